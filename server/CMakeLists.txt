@@ -1,0 +1,48 @@
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+pkg_check_modules(DEPENDENCIES REQUIRED IMPORTED_TARGET
+                  libuv hiredis yaml-0.1 libcjson libcurl openssl libsodium zlib)
+
+# Debian 12 and Ubuntu 22.04 ship llhttp as C sources; later releases have a library.
+pkg_check_modules(LLHTTP QUIET IMPORTED_TARGET libllhttp)
+if(LLHTTP_FOUND)
+  set(llhttp PkgConfig::LLHTTP)
+else()
+  find_path(LLHTTP_SOURCES llhttp.c PATHS /usr/share/llhttp REQUIRED)
+  find_path(LLHTTP_HEADERS llhttp.h PATHS /usr/share/include/llhttp REQUIRED)
+  add_library(llhttp STATIC
+              ${LLHTTP_SOURCES}/llhttp.c ${LLHTTP_SOURCES}/api.c ${LLHTTP_SOURCES}/http.c)
+  target_include_directories(llhttp SYSTEM PUBLIC ${LLHTTP_HEADERS})
+  target_compile_options(llhttp PRIVATE -w)
+  set(llhttp llhttp)
+endif()
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
+list(FILTER sources EXCLUDE REGEX "/cli/main\\.c$")
+add_library(penstock_server STATIC ${sources})
+target_include_directories(penstock_server PUBLIC . ${CMAKE_CURRENT_BINARY_DIR})
+target_compile_definitions(penstock_server PUBLIC PENSTOCK_RELEASE="${PROJECT_VERSION}")
+target_link_libraries(penstock_server PUBLIC PkgConfig::DEPENDENCIES ${llhttp} Threads::Threads m)
+
+# Each of these files becomes "embedded/NAME.h", with one string: lua/charge.lua gives
+# "embedded/charge_lua.h" and embedded_charge_lua.
+file(GLOB scripts CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/lua/*.lua)
+file(GLOB_RECURSE pages CONFIGURE_DEPENDS *.html *.css *.js)
+file(GLOB default_config CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/config/default.yaml)
+foreach(file ${scripts} ${pages} ${default_config})
+  get_filename_component(name ${file} NAME)
+  string(MAKE_C_IDENTIFIER ${name} name)
+  set(header ${CMAKE_CURRENT_BINARY_DIR}/embedded/${name}.h)
+  set(inputs ${file})
+  if(file IN_LIST scripts)
+    set(inputs ${scripts})
+  endif()
+  add_custom_command(OUTPUT ${header} DEPENDS ${inputs} embed.cmake VERBATIM
+                     COMMAND ${CMAKE_COMMAND} -DINPUT=${file} -DNAME=${name} -DOUTPUT=${header}
+                             -P ${CMAKE_CURRENT_SOURCE_DIR}/embed.cmake)
+  target_sources(penstock_server PRIVATE ${header})
+endforeach()
+
+add_executable(penstock cli/main.c)
+target_link_libraries(penstock PRIVATE penstock_server)
+install(TARGETS penstock RUNTIME COMPONENT daemon)
