@@ -1,0 +1,71 @@
+/* One request's whole business with the counters. */
+#pragma once
+
+#include "base/slice.h"
+#include "policy/quota.h"
+
+enum { CONCURRENT_WAIT_MS = 1000 };
+
+enum charge_mode {
+    CHARGE_TAKE,    /* from all counters or from none */
+    CHARGE_PEEK,    /* the same answer; nothing changes */
+    CHARGE_REFUND,  /* give `cost` back to each rate counter */
+    CHARGE_RELEASE, /* give one slot back to each concurrent counter; never waits */
+};
+
+/* One counter: a limit and a subject. A concurrent one takes one slot whatever the cost. */
+struct charge_item {
+    uint64_t limit_id;
+    struct slice subject;
+    struct quota quota;
+    bool local;         /* counted on this node alone */
+    bool shadow;        /* never stops the others; charged when they are and it fits */
+    bool count_refused; /* charged when the request is refused too, unless it can never fit */
+    bool bans;          /* its refusal matters even where another has the longer wait */
+    bool lease;
+    /* Every request that this subject can be charged for under any limit with the same key and
+     * event also meets this limit. So while it is spent, those counters stand still. */
+    bool gates_subject;
+
+    /* The answer. */
+    bool refused;
+    bool over_whole;   /* refused by the whole limit, not only by a node's share: it may ban */
+    bool changed;      /* something was taken or given back; for a slot, it must be released */
+    int64_t wait_ms;   /* refused: until a retry can pass, or WAIT_NEVER; else the delay */
+    int64_t attempted; /* the use with this request in it */
+    int64_t remaining; /* after the charge */
+    int64_t reset_ms;
+};
+
+enum charge_outcome {
+    CHARGE_COUNTED,   /* the items hold their answers */
+    CHARGE_UNCOUNTED, /* on_error: allow; only local items hold answers, the others are zero
+                         with `remaining` -1 */
+    CHARGE_FAILED,    /* on_error: deny, or a refund that Redis did not take; nothing is held */
+};
+
+/* The caller keeps it and all that it points to until `done`. */
+struct charge {
+    enum charge_mode mode;
+    int64_t cost;
+    struct charge_item *items;
+    size_t count;
+    void (*done)(struct charge *charge);
+
+    /* The answer. */
+    enum charge_outcome outcome;
+    bool allowed;
+    bool degraded;
+    int64_t now; /* on the store's clock */
+
+    struct charge *next; /* the store's, for its queues */
+};
+
+struct meter;
+
+/* The one definition of a charge, for every store. `meters[i]` is the counter of `items[i]`; for
+ * a concurrent item only `used`, the slots held, counts. Advances and changes the meters, and
+ * fills in `allowed`, `now` and each item's answer. With `vetoed`, something outside these items
+ * has refused the request. Afterwards, but for a peek, keep each meter for its item's `reset_ms`
+ * whether it changed or not: a reload may have changed how long it lasts. */
+void charge_settle(struct charge *charge, struct meter *const *meters, int64_t now, bool vetoed);
