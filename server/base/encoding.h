@@ -1,0 +1,21 @@
+/* The one place where the bytes of a config, list or log file become UTF-8 text. It drops a
+ * byte-order mark and converts UTF-16 and UTF-32, with or without one. Other bytes pass as they
+ * are, as a code page cannot be told from the file: a reader that meets a value that is not UTF-8
+ * says so, and one in a comment does no harm. */
+#pragma once
+
+#include "base/buffer.h"
+
+/* For a file that is read in pieces. Start from zero. */
+struct decoder {
+    int encoding;
+    unsigned char held[4];
+    size_t held_count;
+};
+
+void decoder_feed(struct decoder *decoder, struct slice bytes, struct buffer *out);
+void decoder_finish(struct decoder *decoder, struct buffer *out);
+
+/* The same for a whole file, in place. */
+void encoding_to_utf8(struct buffer *text);
+bool utf8_is_valid(struct slice text);

@@ -1,0 +1,33 @@
+/* The answer to one request. Its texts last for the callback that is given it. */
+#pragma once
+
+#include "policy/request.h"
+
+enum cause { CAUSE_OK, CAUSE_FILTER, CAUSE_BAN, CAUSE_LIMIT, CAUSE_UNAVAILABLE, CAUSE_COUNT };
+enum { DECISION_HEADERS_MAX = 12 };
+
+struct decision {
+    bool allowed;
+    int status;
+    int64_t wait_ms;
+    enum cause cause;
+    struct slice rule;
+    int64_t limit;
+    int64_t remaining;
+    int64_t reset_ms;
+    int64_t slot;
+    bool degraded;
+    struct attribute headers[DECISION_HEADERS_MAX]; /* safe to send as they are */
+    size_t header_count;
+    struct slice body;
+
+    /* Not on the socket. */
+    struct slice client; /* as it is counted; empty if the request has no address */
+    bool is_tor;
+    int64_t ban_ms;     /* the time left of the ban that refuses or was just set; else 0 */
+    bool ban_is_global; /* that ban covers every request of the client's address */
+    size_t bans_set;
+    size_t refunded; /* ASK_REFUND: how many limits changed */
+};
+
+const char *cause_name(enum cause cause);

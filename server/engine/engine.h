@@ -1,0 +1,75 @@
+/* Decides requests: filters, then bans, then limits. Fronts translate to these calls.
+ *
+ * One rule for callbacks: an immediate error means no callback. Otherwise it is called exactly
+ * once, perhaps before the call returns, unless its caller is closed first. */
+#pragma once
+
+#include "base/log.h"
+#include "engine/decision.h"
+#include "store/store.h"
+
+#include <uv.h>
+
+struct engine;
+struct lists;
+
+struct engine_options {
+    uv_loop_t *loop; /* NULL for a replay: nothing is fetched, resolved or measured */
+    struct store *store;
+    struct logger *logger;
+    const struct policy *policy; /* held by the engine */
+    const char *data_dir;
+    int64_t max_slots;
+    /* Optional: told of each limit that a charged request meets, with that counter's answer. */
+    void (*observe)(void *context, const struct limit *limit, const struct charge_item *item);
+    void *observe_context;
+};
+
+struct engine *engine_open(const struct engine_options *options);
+/* To stop: close the callers, engine_stop, close the store, run the loop dry, engine_free. */
+void engine_stop(struct engine *engine);
+void engine_free(struct engine *engine);
+
+/* Counters, bans and run-time entries stay. Holds the policy and reports it to the store. */
+void engine_set_policy(struct engine *engine, const struct node_report *report);
+/* A bounded step of housekeeping, the store's too; call about every 100 ms. Returns whether more
+ * is due now. */
+bool engine_tidy(struct engine *engine);
+
+const struct policy *engine_policy(const struct engine *engine);
+struct store *engine_store(const struct engine *engine);
+struct lists *engine_lists(const struct engine *engine);
+
+/* One connection. It owns the slots that its requests take. */
+struct caller;
+
+/* `front` is a constant name for warnings. Where nothing will say that a request has ended, pass
+ * false for `releases`: concurrent limits are then skipped, with one warning each. */
+struct caller *caller_open(struct engine *engine, const char *front, bool releases);
+/* Frees its slots and silences its pending callbacks. May be called from one of them. */
+void caller_close(struct caller *caller);
+
+enum ask_verb { ASK_CHECK, ASK_PEEK, ASK_REPORT, ASK_REFUND };
+
+typedef void decision_done(void *context, const struct decision *decision);
+
+/* Copies the attributes. Returns NULL, or what is wrong with the request, which lasts until the
+ * next call. A refund that Redis did not take has CAUSE_UNAVAILABLE. */
+const char *engine_ask(struct caller *caller, enum ask_verb verb,
+                       const struct attribute *attributes, size_t count, decision_done *done,
+                       void *context);
+
+/* Charges a counter of the caller's own naming, outside the policy. The decision has a verdict,
+ * a cause, wait_ms, limit, remaining, reset_ms and degraded. */
+void engine_throttle(struct caller *caller, struct slice key, const struct quota *quota,
+                     int64_t cost, decision_done *done, void *context);
+
+/* Returns NULL and calls `done` with lines that each end in '\n', or returns what is wrong. */
+typedef void explain_done(void *context, struct slice lines);
+const char *engine_explain(struct caller *caller, const struct attribute *attributes, size_t count,
+                           explain_done *done, void *context);
+
+/* From any caller. Returns whether the slot was held. */
+bool engine_release(struct engine *engine, int64_t slot);
+/* Returns NULL, or what is wrong with the name or the value. */
+const char *engine_gauge(struct engine *engine, struct slice name, struct slice value);

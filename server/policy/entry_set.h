@@ -1,0 +1,38 @@
+/* A set of list entries of one type. No call is slow, whatever its size, but entry_set_free.
+ * One thread at a time may change it; lookups change nothing. */
+#pragma once
+
+#include "base/address.h"
+#include "base/buffer.h"
+
+enum list_type { LIST_IP, LIST_SUBSTRING, LIST_DOMAIN, LIST_EXACT };
+enum { LIST_ENTRY_MAX = 1024, LIST_ENTRIES_MAX = 4000000 };
+
+/* What is looked up. `address` saves an ip list from parsing `text`, and may be NULL. */
+struct list_query {
+    struct slice text;
+    const struct address *address;
+};
+
+const char *list_type_name(enum list_type type);
+/* Appends an entry's one spelling. Returns NULL, or a constant text that says what is wrong. */
+const char *entry_normalize(enum list_type type, struct slice typed, struct buffer *entry);
+
+struct entry_set;
+
+struct entry_set *entry_set_new(enum list_type type);
+void entry_set_free(struct entry_set *set);
+
+/* Both take an entry in its one spelling, and return whether the set changed. */
+bool entry_set_add(struct entry_set *set, struct slice entry);
+bool entry_set_remove(struct entry_set *set, struct slice entry);
+size_t entry_set_count(const struct entry_set *set);
+
+/* On a match, appends the entry to `entry` unless that is NULL. */
+bool entry_set_find(const struct entry_set *set, const struct list_query *query,
+                    struct buffer *entry);
+
+/* A few entries at a time, with table_scan's cursor. */
+typedef void entry_visitor(void *context, struct slice entry);
+uint64_t entry_set_scan(const struct entry_set *set, uint64_t cursor, entry_visitor *visit,
+                        void *context);

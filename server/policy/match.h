@@ -1,0 +1,64 @@
+/* `match` and `unless`: any of some clauses, each all of some conditions, each any of some
+ * patterns. Everything lives in the policy's arena. */
+#pragma once
+
+#include "policy/entry_set.h"
+#include "policy/request.h"
+
+struct pattern {
+    enum { PATTERN_TEXT, PATTERN_GLOB, PATTERN_RANGE, PATTERN_LIST } kind;
+    struct slice text; /* cleaned as the request's value is; for PATTERN_LIST, the list's name */
+    struct address_range range;
+    size_t list; /* an index into the policy's lists */
+};
+
+struct condition {
+    struct value_name name;
+    const struct pattern *patterns;
+    size_t count;
+};
+
+struct clause {
+    const struct condition *conditions;
+    size_t count;
+};
+
+struct match {
+    const struct clause *clauses;
+    size_t count;
+};
+
+/* A rule applies when `match` holds or has no clauses, and `unless` does not hold. */
+struct selector {
+    struct match match;
+    struct match unless;
+    bool exempts; /* action: allow; its paths must also match as sent, as those of `unless` do */
+};
+
+/* For a text, a glob or, under `ip`, a range. Returns NULL, or what is wrong. */
+const char *pattern_compile(struct pattern *pattern, enum field field, struct slice typed,
+                            struct arena *arena);
+
+/* Lists change while a policy does not, so matching asks its caller. */
+struct list_source {
+    bool (*find)(void *context, size_t list, const struct list_query *query, struct buffer *entry);
+    void *context;
+};
+
+/* The list entry that let `match` hold. */
+struct list_hit {
+    bool found;
+    size_t list;
+    struct buffer entry; /* the caller's, reused from call to call */
+};
+
+/* `hit` may be NULL. */
+bool selector_applies(const struct selector *selector, const struct request *request,
+                      const struct list_source *lists, struct list_hit *hit);
+/* The same with conditions on `status` and `event` left aside: what a scoped ban covers. */
+bool selector_covers(const struct selector *selector, const struct request *request,
+                     const struct list_source *lists);
+/* Appends, on one line, why the rule does or does not apply. */
+void selector_explain(const struct selector *selector, const struct request *request,
+                      const struct list_source *lists, struct buffer *out);
+bool selector_names_list(const struct selector *selector, size_t list);

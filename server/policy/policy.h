@@ -1,0 +1,141 @@
+/* A policy: what a config file or a push says about requests. It never changes once read, and
+ * lasts while anyone holds it. Its texts end in NUL. */
+#pragma once
+
+#include "base/duration.h"
+#include "policy/quota.h"
+#include "policy/rule_index.h"
+#include "policy/subject.h"
+#include "policy/template.h"
+
+/* Names of rules, lists, scopes and gauges: 1 to 64 letters, digits, '_', '-' and '.'. */
+enum { POLICY_NAME_MAX = 64, LADDER_STEPS_MAX = 16, LISTS_MAX = 256, POLICY_VERSION_SIZE = 12 };
+
+struct list {
+    struct slice name;
+    enum list_type type;
+    struct entry_set *entries; /* `entries` and `file` together; never NULL */
+    const struct slice *hosts;
+    size_t host_count;
+    struct slice url;   /* empty: nothing is fetched */
+    struct slice cache; /* NAME.cache unless given; a relative path is under the data directory */
+    int64_t every_ms;
+    int64_t timeout_ms;
+};
+
+struct refusal {
+    int status;
+    const struct template *message; /* never NULL */
+    const struct template *body;    /* NULL: the message, as plain text */
+};
+
+struct ban_terms {
+    int64_t steps_ms[LADDER_STEPS_MAX]; /* FOREVER is a step */
+    size_t step_count;                  /* 0: the rule bans nobody */
+    struct key key;                     /* no parts: the subject is limit=NAME */
+    /* Empty: every request of the subject. Else `ban_scope`, or "limit=NAME" for a `key: none`
+     * limit that has a `ban_key` and names no scope. Always empty for the subject limit=NAME,
+     * which itself covers only what that limit matches. */
+    struct slice scope;
+    struct slice type; /* "general" unless given */
+};
+
+/* What filters and limits have in common. Names are unique across both. */
+struct rule {
+    struct slice name;
+    bool enabled;
+    bool shadow;
+    struct selector selector;
+    struct refusal refusal;
+    const struct template *reason; /* for logs, bans and the detail header; never NULL */
+    struct ban_terms ban;
+};
+
+struct filter {
+    struct rule rule;
+    bool allows;
+};
+
+struct adapt {
+    struct slice
+        gauge; /* empty: the limit is fixed. "memory" is measured by the node, in percent */
+    double target;
+    double floor; /* the least share of the limit, above 0 and at most 1 */
+    int64_t stale_ms;
+};
+
+struct limit {
+    struct rule rule;
+    uint64_t id; /* limit_id_of(name); no two limits of a policy share one */
+    enum event event;
+    struct key key;
+    struct slice own_subject; /* "limit=NAME" */
+    struct quota quota;
+    bool burst_given;
+    bool count_refused;
+    bool shared; /* false with `adapt` */
+    bool lease;
+    int64_t retry_after_s; /* -1: from the wait */
+    struct adapt adapt;
+};
+
+/* An empty name turns that header off. */
+struct detail_headers {
+    struct slice tor_exit;
+    struct slice ban;
+    struct slice ban_reason;
+    struct slice ban_type;
+};
+
+struct responses {
+    struct refusal ban;         /* a standing ban; `status` is that of one set by hand */
+    struct refusal unavailable; /* on_error: deny */
+    bool retry_after;
+    bool rate_limit_headers; /* X-RateLimit-Limit, -Remaining and -Reset */
+    bool reset_as_unix_time; /* else seconds from now */
+    bool ietf_headers;
+    struct detail_headers detail; /* all empty when the group is off */
+};
+
+/* The forms in which the policy's keys and ban keys use one name. */
+struct name_use {
+    struct value_name name;
+    unsigned forms;      /* bit (1 << form) for each */
+    unsigned typed_form; /* what an operator's typed value is turned to: hash, else lower, wins */
+};
+
+struct policy {
+    /* The first hex digits of the text's SHA-1, which Lua can work out too. */
+    char version[POLICY_VERSION_SIZE + 1];
+    bool enabled;
+    struct client_ip_settings client_ip;
+    int64_t remember_ms;
+    struct responses responses;
+
+    const struct list *lists;
+    size_t list_count;
+    const struct list *tor; /* NULL if no list has that name */
+    const struct filter *filters;
+    size_t filter_count;
+    const struct limit *limits;
+    size_t limit_count;
+
+    const struct rule_index *filter_index; /* of enabled rules, as is limit_index */
+    const struct rule_index *limit_index;
+    const struct name_use *name_uses;
+    size_t name_use_count;
+};
+
+/* Holders are counted on the loop's thread alone. Dropping NULL does nothing. */
+const struct policy *policy_hold(const struct policy *policy);
+void policy_drop(const struct policy *policy);
+/* Whether the next drop frees it, which is slow for large lists and may be done on any thread. */
+bool policy_has_one_holder(const struct policy *policy);
+
+/* The low 36 bits of hash_stable(name). Redis keys hold it. */
+uint64_t limit_id_of(struct slice name);
+
+/* NULL if there is none. */
+const struct list *policy_find_list(const struct policy *policy, struct slice name);
+const struct limit *policy_find_limit(const struct policy *policy, struct slice name);
+const struct name_use *policy_find_name_use(const struct policy *policy, struct slice name);

@@ -1,0 +1,21 @@
+/* Counters in this node's memory: the memory store's, and the Redis store's for local limits and
+ * for when Redis is away. */
+#pragma once
+
+#include "store/charge.h"
+
+struct counters;
+
+/* At `max_keys`, the least used rate counter makes room. Slots are never dropped. */
+struct counters *counters_new(int64_t max_keys);
+void counters_free(struct counters *counters);
+
+/* charge_settle on the stored counters. Does not call `done`. */
+void counters_charge(struct counters *counters, struct charge *charge, int64_t now, bool vetoed);
+/* Clears a subject's rate counter under one limit. */
+void counters_clear(struct counters *counters, uint64_t limit_id, struct slice subject);
+/* A bounded step of forgetting idle counters. Returns whether more is due now. */
+bool counters_tidy(struct counters *counters, int64_t now);
+
+int64_t counters_count(const struct counters *counters);
+int64_t counters_evictions(const struct counters *counters);

@@ -1,0 +1,19 @@
+/* What the mirror has learnt about the cluster, for the charger to read. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <uv.h>
+
+struct cluster_view {
+    uint64_t node_id;        /* random, new at each start, below 2^48 */
+    int64_t clock_offset_us; /* Redis's clock less uv_hrtime */
+    int64_t live_nodes;      /* when last seen; at least 1 */
+    bool following;          /* changes are arriving, so a remembered refusal can be trusted */
+    uint64_t generation;     /* rises when changes may have been missed, or Redis lost data */
+    bool foreign_format;     /* the namespace is a newer release's: leave it alone */
+};
+
+static inline int64_t cluster_now(const struct cluster_view *view) {
+    return ((int64_t)(uv_hrtime() / 1000) + view->clock_offset_us) / 1000;
+}
