@@ -4,14 +4,34 @@
 #include "engine/engine.h"
 #include "policy/config.h"
 
+/* Redis cannot validate a push, so three notes are kept, and the first valid one is run:
+ *
+ *     pushes         pushed  previous  good    in force
+ *     A              A       -         A       A
+ *     A, bad         bad     A         A       A, even if no node saw it before
+ *     A, bad, worse  worse   bad       A       A
+ *
+ * Without NOTE_PUSHED the file is in force. */
+#define NOTE_PUSHED SLICE("policy.pushed")
+#define NOTE_PREVIOUS SLICE("policy.previous")
+#define NOTE_GOOD SLICE("policy.good")
+
 struct policies;
 
 /* `running` is what the node started with; it and `flags` outlive this. Call once the store is
  * ready: a policy that is already pushed is in force when this returns. */
 struct policies *policies_open(uv_loop_t *loop, struct engine *engine, struct logger *logger,
                                const struct config_flags *flags, const struct config *running);
-/* Stops using the engine and the store, and frees itself once its work has ended. */
+/* Stops using the engine and the store, and frees itself once its work has ended. Whoever still
+ * waits gets an error. */
 void policies_close(struct policies *policies);
 
-/* Rereads the file off the loop, and logs how it went. `done` may be NULL. */
+/* Rereads the file off the loop, and logs how it went. `done` may be NULL. Its error has one line
+ * a fault. */
 void policies_reload(struct policies *policies, store_done *done, void *context);
+/* Calls `done` once the policy in force follows from the notes as they are now. */
+void policies_settle(struct policies *policies, store_done *done, void *context);
+
+/* The settings, comma-separated, in which the file as last read differs from the running node. */
+struct slice policies_restart_keys(const struct policies *policies);
+bool policies_runs_pushed(const struct policies *policies);
