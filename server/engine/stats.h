@@ -20,8 +20,8 @@ struct stats {
     int64_t degraded;
     int64_t bad_requests;
     int64_t bans_set;
-    int64_t bans_not_set;         /* at max_bans */
-    struct histogram decision_us; /* of every decision that waited, and a sample of the others */
+    int64_t bans_not_set; /* at max_bans */
+    struct histogram decision_us;
 };
 
 /* Figures of the moment. */

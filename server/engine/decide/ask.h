@@ -1,0 +1,105 @@
+/* One request on its way through the engine:
+ *
+ *     ask.c  ->  filters.c  ->  bans.c  ->  limits.c  ->  the store
+ *                    |            |            ^              |
+ *                    v            v            '--------------'
+ *                 answer.c: response.c, record.c, explain.c, then the caller's callback
+ *
+ * Each step that ends the request fills in `ruling`. */
+#pragma once
+
+#include "engine/core.h"
+
+enum { UNAVAILABLE_WAIT_MS = 1000 };
+
+/* Why a request gets its answer. Its texts last as long as the ask. */
+struct ruling {
+    bool allowed;
+    enum cause cause;
+    int64_t wait_ms;
+    const struct planned_rule *rule; /* NULL if none decided, or a ban's rule is gone */
+    struct slice subject;            /* who is refused */
+    struct slice entry;              /* the list entry that let the rule match */
+    const struct charge_item *shown; /* the counter whose numbers are reported, or NULL */
+    bool has_ban;
+    struct ban ban; /* that stands, or that this request earned */
+    int64_t ban_left_ms;
+    struct slice ban_subject;
+};
+
+struct ask {
+    struct engine *engine;
+    struct caller *caller;
+    struct plan *plan;
+    enum ask_verb verb;
+    decision_done *done;
+    explain_done *explained; /* in place of `done` */
+    void *context;
+    uint64_t started_ns;
+    uint64_t ban_generation; /* when the bans were last looked through */
+    uint64_t bans_earned;
+    bool is_tor;
+    struct slice counted_hit;
+    size_t counted_list;
+    size_t bans_set;
+    int64_t slot;
+    struct ruling ruling;
+    struct charge charge;
+
+    /* What follows is not cleared between uses. */
+    struct request request;
+    struct arena arena;
+    char header_digits[DECISION_HEADERS_MAX][INTEGER_TEXT_SIZE];
+    struct met_limit {
+        size_t position;
+        struct slice entry;
+    } * met; /* for each of the charge's items */
+    struct charge_item *items;
+    size_t item_room;
+    struct ask *next_spare;
+};
+
+static inline bool ask_changes_things(const struct ask *ask) {
+    return ask->verb == ASK_CHECK || ask->verb == ASK_REPORT;
+}
+
+static inline const struct limit *ask_limit_of(const struct ask *ask,
+                                               const struct charge_item *item) {
+    return &ask->plan->policy->limits[ask->met[item - ask->items].position];
+}
+
+/* ask.c */
+void ask_reserve_items(struct ask *ask, size_t count);
+void ask_recycle(struct ask *ask);
+void ask_free_spares(struct engine *engine);
+
+/* filters.c. Whether the rule applies; a list entry that let it is counted, and put in `entry`. */
+bool rule_applies(struct ask *ask, const struct rule *rule, struct slice *entry);
+/* Both return whether they have ruled. */
+bool filters_rule(struct ask *ask);
+bool bans_rule(struct ask *ask);
+
+/* limits.c. Charges what matches and then answers, perhaps later. */
+void limits_charge(struct ask *ask);
+
+/* answer.c. Ends the ask. */
+void ask_answer(struct ask *ask);
+
+/* response.c. Adds the headers and the body. */
+void response_fill(struct ask *ask, struct decision *decision);
+/* A rule's `reason` for this request. `item` is NULL for a filter. */
+struct slice response_reason(struct ask *ask, const struct rule *rule,
+                             const struct charge_item *item, struct slice entry);
+
+/* record.c. Statistics and log lines. */
+void record_decision(struct ask *ask, const struct decision *decision);
+void record_shadow_hit(struct ask *ask, const struct planned_rule *rule,
+                       const struct charge_item *item, struct slice entry);
+void record_ban(struct ask *ask, const struct planned_rule *rule, struct slice subject,
+                const struct ban *ban, bool stored);
+
+/* A value as a log may show it: its digest, where the policy hashes that name. */
+struct slice record_loggable(struct ask *ask, enum field field);
+
+/* explain.c */
+void explain_ask(struct ask *ask, const struct decision *decision, struct buffer *out);

@@ -1,0 +1,129 @@
+/* What a decision leaves behind: statistics and log lines. */
+#include "base/hash.h"
+#include "engine/decide/ask.h"
+#include "engine/measure/census.h"
+#include "engine/measure/top.h"
+
+struct slice record_loggable(struct ask *ask, enum field field) {
+    const struct policy *policy = ask->plan->policy;
+    for (size_t i = 0; i < policy->name_use_count; i++) {
+        const struct name_use *use = &policy->name_uses[i];
+        if (use->name.field == field && (use->typed_form & KEY_HASH)) {
+            struct key key = {{{use->name, use->typed_form}}, 1};
+            return subject_of_request(&key, &ask->request, &ask->arena);
+        }
+    }
+    return field == FIELD_METHOD ? ask->request.method_as_sent : ask->request.fields[field];
+}
+
+static void log_violation(struct ask *ask, const struct rule *rule, const struct charge_item *item,
+                          struct slice entry) {
+    LOG(ask->engine->logger, VIOLATION, INFO, rule->shadow ? "shadow" : "violation",
+        LOG_SLICE("client", record_loggable(ask, FIELD_IP)),
+        LOG_SLICE("method", record_loggable(ask, FIELD_METHOD)),
+        LOG_SLICE("path", record_loggable(ask, FIELD_PATH)), LOG_SLICE("rule", rule->name),
+        LOG_SLICE("subject", item ? item->subject : (struct slice){0}),
+        LOG_SLICE("reason", response_reason(ask, rule, item, entry)),
+        LOG_SLICE("user_agent", record_loggable(ask, FIELD_UA)), LOG_FLAG("is_tor", ask->is_tor));
+}
+
+void record_shadow_hit(struct ask *ask, const struct planned_rule *rule,
+                       const struct charge_item *item, struct slice entry) {
+    if (ask_changes_things(ask)) {
+        rule->state->stats.shadow_hits++;
+        log_violation(ask, rule->rule, item, entry);
+    }
+}
+
+static struct slice formatted(struct ask *ask, void (*format)(struct buffer *, int64_t),
+                              int64_t value) {
+    if (value == FOREVER) {
+        return SLICE("forever");
+    }
+    struct buffer *text = &ask->engine->scratch;
+    text->size = 0;
+    format(text, value);
+    return arena_copy(&ask->arena, buffer_slice(text));
+}
+
+void record_ban(struct ask *ask, const struct planned_rule *rule, struct slice subject,
+                const struct ban *ban, bool stored) {
+    struct engine *engine = ask->engine;
+    if (!stored) {
+        engine->stats.bans_not_set++;
+        LOG(engine->logger, BAN, WARN, "ban_not_set", LOG_SLICE("subject", subject),
+            LOG_SLICE("rule", ban->rule), LOG_TEXT("reason", "max_bans bans stand already"));
+        return;
+    }
+    engine->stats.bans_set++;
+    rule->state->stats.bans++;
+    int64_t length = ban->until == FOREVER ? FOREVER : ban->until - ban->since;
+    LOG(engine->logger, BAN, WARN, "ban", LOG_SLICE("client", record_loggable(ask, FIELD_IP)),
+        LOG_SLICE("subject", subject), LOG_SLICE("rule", ban->rule),
+        LOG_SLICE("reason", ban->reason),
+        LOG_SLICE("scope", ban->scope.size > 0 ? ban->scope : (struct slice){0}),
+        LOG_SLICE("until", formatted(ask, moment_format, ban->until)),
+        LOG_SLICE("length", formatted(ask, duration_format, length)),
+        LOG_NUMBER("offences", ban->offences), LOG_FLAG("is_tor", ask->is_tor));
+}
+
+static bool is_first_with_subject(const struct ask *ask, size_t index) {
+    for (size_t i = 0; i < index; i++) {
+        if (slice_equal(ask->items[i].subject, ask->items[index].subject)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* The client, and each other subject that was counted for it, but a `key: none` limit's own. */
+static void note_subjects(struct ask *ask) {
+    struct engine *engine = ask->engine;
+    struct slice client = ask->request.client_subject;
+    bool is_request = ask->request.event == EVENT_REQUEST;
+    int64_t counted_for_ms = 0;
+    for (size_t i = 0; i < ask->charge.count; i++) {
+        const struct charge_item *item = &ask->items[i];
+        if (slice_equal(item->subject, client)) {
+            counted_for_ms = item->reset_ms > counted_for_ms ? item->reset_ms : counted_for_ms;
+        } else if (is_request && ask_limit_of(ask, item)->key.count > 0 &&
+                   is_first_with_subject(ask, i)) {
+            top_add(engine->top[TOP_BUSIEST], item->subject, hash_keyed(item->subject));
+        }
+    }
+    uint64_t client_hash = client.size > 0 ? hash_keyed(client) : 0;
+    if (counted_for_ms > 0) {
+        census_add(engine->census, client_hash, ask->charge.now, counted_for_ms);
+    }
+    if (is_request && client.size > 0) {
+        top_add(engine->top[TOP_BUSIEST], client, client_hash);
+    }
+    struct slice refused = ask->ruling.subject;
+    if (refused.size > 0) {
+        top_add(engine->top[TOP_REFUSED], refused,
+                slice_equal(refused, client) ? client_hash : hash_keyed(refused));
+    }
+}
+
+void record_decision(struct ask *ask, const struct decision *decision) {
+    const struct engine_options *options = &ask->engine->options;
+    const struct ruling *ruling = &ask->ruling;
+    struct stats *stats = &ask->engine->stats;
+    stats->decisions[decision->allowed][decision->cause]++;
+    stats->reports += ask->request.event == EVENT_RESPONSE;
+    stats->degraded += decision->degraded;
+    note_subjects(ask);
+    if (ruling->rule && ruling->cause == CAUSE_BAN) {
+        ruling->rule->state->stats.refused_by_ban++;
+    } else if (ruling->rule && !ruling->allowed) {
+        ruling->rule->state->stats.violations[ask->is_tor]++;
+        log_violation(ask, ruling->rule->rule, ruling->shown, ruling->entry);
+    }
+    for (size_t i = 0; options->observe && i < ask->charge.count; i++) {
+        options->observe(options->observe_context, ask_limit_of(ask, &ask->items[i]),
+                         &ask->items[i]);
+    }
+    if (options->loop) {
+        histogram_add(&stats->decision_us, (int64_t)(uv_hrtime() - ask->started_ns + 999) / 1000);
+    }
+}

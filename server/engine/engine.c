@@ -1,0 +1,151 @@
+/* An engine's life, and that of its callers. A request's path starts in decide/ask.c. */
+#include "base/escape.h"
+#include "engine/decide/ask.h"
+#include "engine/measure/census.h"
+#include "engine/measure/memory_gauge.h"
+#include "engine/measure/top.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum { GAUGE_TEXT_MAX = 63 };
+/* How long an app's own word on memory stands in for the node's measurement. */
+#define TOLD_MEMORY_MS (10 * SECOND_MS)
+
+struct engine *engine_open(const struct engine_options *options) {
+    struct engine *engine = must_alloc(sizeof *engine);
+    engine->options = *options;
+    engine->store = options->store;
+    engine->logger = options->logger;
+    engine->lists = lists_open(options->loop, options->store, options->data_dir, options->logger);
+    engine->list_source = lists_source(engine->lists);
+    engine->memory_gauge = options->loop ? memory_gauge_new(options->loop) : NULL;
+    engine->census = census_new();
+    engine->top[TOP_BUSIEST] = top_new();
+    engine->top[TOP_REFUSED] = top_new();
+    engine->stats.started_at = store_now(options->store);
+    slots_init(&engine->slots, options->store);
+    engine_set_policy(engine, &(struct node_report){.policy = options->policy});
+    return engine;
+}
+
+void engine_stop(struct engine *engine) {
+    lists_stop(engine->lists);
+}
+
+void engine_free(struct engine *engine) {
+    ask_free_spares(engine);
+    slots_free(&engine->slots);
+    lists_free(engine->lists);
+    plan_drop(engine->plan);
+    memory_gauge_free(engine->memory_gauge);
+    census_free(engine->census);
+    top_free(engine->top[TOP_BUSIEST]);
+    top_free(engine->top[TOP_REFUSED]);
+    buffer_free(&engine->hit.entry);
+    buffer_free(&engine->scratch);
+    buffer_free(&engine->error);
+    free(engine);
+}
+
+void engine_set_policy(struct engine *engine, const struct node_report *report) {
+    struct plan *previous = engine->plan;
+    if (previous && previous->policy == report->policy) {
+        previous->pushed = report->pushed;
+    } else {
+        engine->plan = plan_new(report->policy, report->pushed, previous);
+        lists_set_policy(engine->lists, report->policy);
+        plan_drop(previous);
+    }
+    engine->store->methods->report(engine->store, report);
+}
+
+static void read_gauge(struct engine *engine, struct slice name, double reading, int64_t now) {
+    const struct plan *plan = engine->plan;
+    for (size_t i = 0; i < plan->policy->limit_count; i++) {
+        if (slice_equal(plan->policy->limits[i].adapt.gauge, name)) {
+            adaptation_read(&plan->limits[i].state->adaptation, reading, now);
+        }
+    }
+}
+
+static void adapt_limits(struct engine *engine, int64_t now) {
+    const struct plan *plan = engine->plan;
+    bool follows_memory = false;
+    for (size_t i = 0; i < plan->policy->limit_count; i++) {
+        const struct adapt *adapt = &plan->policy->limits[i].adapt;
+        adaptation_step(&plan->limits[i].state->adaptation, adapt, now, now - engine->adapted_at);
+        follows_memory = follows_memory || slice_equal(adapt->gauge, SLICE("memory"));
+    }
+    engine->adapted_at = now;
+    double percent;
+    if (follows_memory && engine->memory_gauge && now - engine->told_memory_at > TOLD_MEMORY_MS &&
+        memory_gauge_poll(engine->memory_gauge, &percent)) {
+        read_gauge(engine, SLICE("memory"), percent, now);
+    }
+}
+
+const char *engine_gauge(struct engine *engine, struct slice name, struct slice value) {
+    char text[GAUGE_TEXT_MAX + 1] = {0};
+    char *end = text;
+    double reading = 0;
+    if (value.size > 0 && value.size <= GAUGE_TEXT_MAX) {
+        memcpy(text, value.data, value.size);
+        reading = strtod(text, &end);
+    }
+    bool is_number = end > text && end == text + value.size && isfinite(reading);
+    if (!is_number || !value_name_is_valid(name)) {
+        engine->error.size = 0;
+        escape_quoted(&engine->error, is_number ? name : value);
+        buffer_printf(&engine->error, " is not a %s", is_number ? "gauge's name" : "number");
+        return buffer_text(&engine->error);
+    }
+    int64_t now = store_now(engine->store);
+    if (slice_equal(name, SLICE("memory"))) {
+        engine->told_memory_at = now;
+    }
+    read_gauge(engine, name, reading, now);
+    return NULL;
+}
+
+bool engine_tidy(struct engine *engine) {
+    int64_t now = store_now(engine->store);
+    adapt_limits(engine, now);
+    top_age(engine->top[TOP_BUSIEST], now);
+    top_age(engine->top[TOP_REFUSED], now);
+    return engine->store->methods->tidy(engine->store);
+}
+
+const struct policy *engine_policy(const struct engine *engine) {
+    return engine->plan->policy;
+}
+
+struct store *engine_store(const struct engine *engine) {
+    return engine->store;
+}
+
+struct lists *engine_lists(const struct engine *engine) {
+    return engine->lists;
+}
+
+bool engine_release(struct engine *engine, int64_t slot) {
+    return slots_release(&engine->slots, slot);
+}
+
+struct caller *caller_open(struct engine *engine, const char *front, bool releases) {
+    struct caller *caller = must_alloc(sizeof *caller);
+    *caller = (struct caller){.engine = engine, .front = front, .releases = releases, .holders = 1};
+    return caller;
+}
+
+void caller_close(struct caller *caller) {
+    caller->closed = true;
+    slots_release_all(&caller->engine->slots, &caller->slots);
+    caller_drop(caller);
+}
+
+void caller_drop(struct caller *caller) {
+    if (--caller->holders == 0) {
+        free(caller);
+    }
+}
