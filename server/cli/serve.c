@@ -1,0 +1,52 @@
+#include "cli/commands.h"
+#include "cli/node.h"
+#include "cli/options.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+/* The usual soft limit of 1,024 is far below max_connections. */
+static void raise_descriptor_limit(void) {
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+int serve_command(int argc, char **argv) {
+    struct config_flags flags = {0};
+    const struct option_row options[] = {
+        {"config", "FILE", "The config file (PENSTOCK_CONFIG); else the built-in default",
+         &flags.path},
+        {"socket", "PATH", "The Unix socket to serve (PENSTOCK_SOCKET)", &flags.socket},
+        {"redis", "URL", "The Redis that nodes share (PENSTOCK_REDIS); else work alone",
+         &flags.redis},
+        {"http", "ADDRESS", "Serve HTTP on host:port or on a Unix socket's path", &flags.http},
+        {"data-dir", "FOLDER", "Where list caches and a lone node's bans are kept",
+         &flags.data_dir},
+    };
+    const struct usage usage = {"serve [OPTION...]",
+                                "Runs a node in the foreground. SIGHUP reloads its config file; "
+                                "SIGTERM drains and exits.",
+                                options, COUNT_OF(options)};
+    int first_operand = options_parse(&usage, argc, argv);
+    if (first_operand < argc) {
+        return options_complain(&usage, "serve takes no operand; a config file follows --config");
+    }
+
+    struct buffer faults = {0};
+    struct config *config = config_load(&flags, &faults);
+    fputs(buffer_text(&faults), stderr);
+    buffer_free(&faults);
+    if (!config) {
+        return EXIT_FAILURE;
+    }
+    signal(SIGPIPE, SIG_IGN);
+    raise_descriptor_limit();
+    int status = node_run(&flags, config);
+    config_free(config);
+    return status;
+}
