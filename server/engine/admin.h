@@ -11,10 +11,13 @@ struct admin *admin_open(uv_loop_t *loop, struct engine *engine, struct policies
 void admin_close(struct admin *admin);
 
 bool admin_has_verb(struct slice verb);
+/* Appends the error for a verb that the socket does not know, with the nearest spelling. */
+void admin_refuse_verb(struct slice verb, struct buffer *reply);
 
 /* `reply` is one whole RESP2 reply, which holds no nulls, and lasts for the callback. */
 typedef void admin_done(void *context, struct slice reply);
 /* Copies the words, the first of which is the verb. `who` is for the log. `done` runs exactly
- * once, perhaps before this returns. The front has checked that the caller may administer. */
+ * once, perhaps before this returns. Commands run one at a time, in order. The front has checked
+ * that the caller may administer. */
 void admin_run(struct admin *admin, const struct slice *words, size_t count, const char *who,
                admin_done *done, void *context);

@@ -1,0 +1,116 @@
+#include "engine/admin/arguments.h"
+
+#include "base/spelling.h"
+
+enum { CURSOR_DIGITS_MAX = 19, ADDRESS_BITS = 128 };
+
+bool read_subject(struct command *command, struct slice word, const struct policy *policy,
+                  struct slice *subject) {
+    struct buffer text = {0};
+    const char *fault = subject_parse(word, policy, &text);
+    *subject = command->audit.subject = command_keep(command, &text);
+    if (fault) {
+        command_refuse(command,
+                       (struct mistake){.what = "bad subject",
+                                        .word = word,
+                                        .advice = "write an address, a range, name=value, "
+                                                  "a=x,b=y (with % escapes) or limit=NAME"});
+    }
+    return !fault;
+}
+
+bool read_until(struct command *command, struct slice word, int64_t *until) {
+    int64_t ms = FOREVER;
+    if (!slice_equal_nocase(word, SLICE("forever")) && (duration_parse(word, &ms) || ms == 0)) {
+        struct spelling spelling = {.wrong = word};
+        spelling_offer(&spelling, SLICE("forever"));
+        command_refuse(command, (struct mistake){"bad duration", word,
+                                                 "write it as 90s, 1h30m or 7d, from 1ms to 36500d",
+                                                 spelling.nearest});
+        return false;
+    }
+    *until = ms == FOREVER ? FOREVER : store_now(command->store) + ms;
+    struct buffer text = {0};
+    duration_format(&text, ms);
+    command->audit.lasts = command_keep(command, &text);
+    return true;
+}
+
+/* Of two names that are equally near, the first in byte order wins: FCALL knows no other order. */
+static void offer_name(struct spelling *best, struct slice name) {
+    struct spelling one = {.wrong = best->wrong};
+    spelling_offer(&one, name);
+    if (one.nearest.size > 0 &&
+        (best->nearest.size == 0 || one.distance < best->distance ||
+         (one.distance == best->distance && slice_compare(name, best->nearest) < 0))) {
+        *best = one;
+    }
+}
+
+const struct list *read_list(struct command *command, struct slice word) {
+    const struct policy *policy = engine_policy(command->engine);
+    const struct list *list = policy_find_list(policy, word);
+    command->audit.name = word;
+    if (!list) {
+        struct spelling spelling = {.wrong = word};
+        for (size_t i = 0; i < policy->list_count; i++) {
+            offer_name(&spelling, policy->lists[i].name);
+        }
+        command_refuse(command, (struct mistake){"unknown list", word, NULL, spelling.nearest});
+    }
+    return list;
+}
+
+const struct limit *read_limit(struct command *command, struct slice word) {
+    const struct policy *policy = engine_policy(command->engine);
+    const struct limit *limit = policy_find_limit(policy, word);
+    if (!limit) {
+        struct spelling spelling = {.wrong = word};
+        for (size_t i = 0; i < policy->limit_count; i++) {
+            offer_name(&spelling, policy->limits[i].rule.name);
+        }
+        command_refuse(command, (struct mistake){"unknown limit", word, NULL, spelling.nearest});
+    }
+    return limit;
+}
+
+bool read_subject_limit(struct command *command, struct slice subject) {
+    if (subject_kind_of(subject) != SUBJECT_LIMIT) {
+        return true;
+    }
+    struct slice word;
+    slice_cut(&subject, '=', &word);
+    return read_limit(command, subject) != NULL;
+}
+
+bool read_cursor(struct command *command, struct slice word, uint64_t *cursor) {
+    int64_t number = 0;
+    if (word.size >= CURSOR_DIGITS_MAX || !slice_to_count(word, INT64_MAX, &number)) {
+        command_refuse(command,
+                       (struct mistake){.what = "bad cursor",
+                                        .word = word,
+                                        .advice = "give the first line of the page before"});
+        return false;
+    }
+    *cursor = (uint64_t)number;
+    return true;
+}
+
+bool read_keyword(struct command *command, struct slice word, const char *keyword) {
+    if (slice_equal_nocase(word, slice_of(keyword))) {
+        return true;
+    }
+    struct spelling spelling = {.wrong = word};
+    spelling_offer(&spelling, slice_of(keyword));
+    command_refuse(command, (struct mistake){"unexpected word", word, NULL, spelling.nearest});
+    return false;
+}
+
+bool subject_is_uncounted_range(struct slice subject, const struct policy *policy) {
+    struct address_range range;
+    if (subject_kind_of(subject) != SUBJECT_ADDRESS || !address_range_parse(subject, &range)) {
+        return false;
+    }
+    return range.bits !=
+           (address_is_v4(&range.first) ? ADDRESS_BITS : policy->client_ip.ipv6_prefix);
+}

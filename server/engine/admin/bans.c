@@ -1,0 +1,151 @@
+/* BAN, UNBAN, BANS and RESET. */
+#include "base/resp.h"
+#include "engine/admin/arguments.h"
+#include "engine/admin/lines.h"
+#include "engine/admin/verbs.h"
+
+/* A ban by hand is no offence, and forgives none. */
+static int64_t offences_so_far(const struct store *store, struct slice subject, int64_t now) {
+    const struct ban *bans;
+    size_t count = control_bans_of(store->control, subject, &bans);
+    for (size_t i = 0; i < count; i++) {
+        if (bans[i].scope.size == 0 && bans[i].forget_at > now) {
+            return bans[i].offences;
+        }
+    }
+    return 0;
+}
+
+void verb_ban(struct command *command) {
+    const struct policy *policy = engine_policy(command->engine);
+    struct change change = {.kind = CHANGE_BAN, .ban.type = SLICE("general")};
+    struct ban *ban = &change.ban;
+    if (!read_subject(command, command->arguments[0], policy, &change.subject) ||
+        !read_subject_limit(command, change.subject) ||
+        !read_until(command, command->arguments[1], &ban->until)) {
+        return;
+    }
+    if (command->count > 2) {
+        ban->reason = command->audit.reason = command->arguments[2];
+    }
+    if (ban->reason.size > BAN_REASON_MAX) {
+        command_refuse(command, (struct mistake){.what = "bad reason",
+                                                 .word = ban->reason,
+                                                 .advice = "keep it to 256 bytes"});
+        return;
+    }
+    ban->since = store_now(command->store);
+    ban->offences = offences_so_far(command->store, change.subject, ban->since);
+    bool remembers = ban->offences > 0 && ban->until != FOREVER;
+    ban->forget_at = remembers ? ban->until + policy->remember_ms : ban->until;
+    ban->forget_at = ban->forget_at < FOREVER ? ban->forget_at : FOREVER;
+    change.until = ban->until;
+    resp_add_status(&command->reply, SLICE("OK"));
+    command_commit(command, &change, 1, command_finish);
+}
+
+void verb_unban(struct command *command) {
+    struct change change = {.kind = CHANGE_UNBAN};
+    if (!read_subject(command, command->arguments[0], engine_policy(command->engine),
+                      &change.subject)) {
+        return;
+    }
+    const struct ban *bans;
+    size_t count = control_bans_of(command->store->control, change.subject, &bans);
+    bool stood = false;
+    for (size_t i = 0; i < count; i++) {
+        stood |= bans[i].until > store_now(command->store);
+    }
+    /* A ban can outlive its limit, and must still be lifted. */
+    if (count > 0 || read_subject_limit(command, change.subject)) {
+        resp_add_integer(&command->reply, stood);
+        command_commit(command, &change, 1, command_finish);
+    }
+}
+
+void verb_reset(struct command *command) {
+    const struct policy *policy = engine_policy(command->engine);
+    struct change change = {.kind = CHANGE_RESET};
+    if (!read_subject(command, command->arguments[0], policy, &change.subject) ||
+        !read_subject_limit(command, change.subject)) {
+        return;
+    }
+    if (subject_is_uncounted_range(change.subject, policy)) {
+        command_refuse(command, (struct mistake){.what = "cannot reset the range",
+                                                 .word = command->arguments[0],
+                                                 .advice = "counters are found one client at a "
+                                                           "time, so name each address"});
+        return;
+    }
+    resp_add_status(&command->reply, SLICE("OK"));
+    command_commit(command, &change, 1, command_finish);
+}
+
+/* Without case, anywhere in the text; '*' stands for any run of characters. */
+static bool has_pattern(struct slice text, struct slice pattern) {
+    for (bool more = true; more;) {
+        struct slice part;
+        more = slice_cut(&pattern, '*', &part);
+        while (text.size >= part.size &&
+               !slice_equal_nocase((struct slice){text.data, part.size}, part)) {
+            text = (struct slice){text.data + 1, text.size - 1};
+        }
+        if (text.size < part.size) {
+            return false;
+        }
+        if (part.size > 0) {
+            text = (struct slice){text.data + part.size, text.size - part.size};
+        }
+    }
+    return true;
+}
+
+static void describe_ban(struct buffer *line, const struct change *change, struct slice match,
+                         int64_t now) {
+    const struct ban *ban = &change->ban;
+    if (ban->until <= now || (match.size > 0 && !has_pattern(change->subject, match) &&
+                              !has_pattern(ban->rule, match) && !has_pattern(ban->reason, match))) {
+        return;
+    }
+    buffer_add(line, change->subject);
+    line_add_time_left(line, ban->until, now);
+    buffer_add(line, SLICE(" rule="));
+    buffer_add(line, ban->rule.size > 0 ? ban->rule : SLICE("-"));
+    buffer_add(line, SLICE(" offences="));
+    buffer_add_integer(line, ban->offences);
+    if (ban->scope.size > 0) {
+        buffer_add(line, SLICE(" scope="));
+        buffer_add(line, ban->scope);
+    }
+    if (ban->reason.size > 0) {
+        buffer_add(line, SLICE(" reason="));
+        buffer_add(line, ban->reason);
+    }
+}
+
+void verb_bans(struct command *command) {
+    const struct slice *words = command->arguments;
+    size_t count = command->count;
+    struct page_query query = {.kind = CHANGE_BAN, .describe = describe_ban};
+    if (count > 0 && slice_equal_nocase(words[count - 1], SLICE("MATCH")) &&
+        (count == 1 || !slice_equal_nocase(words[count - 2], SLICE("MATCH")))) {
+        command_refuse(command, (struct mistake){.what = "too few arguments"});
+        return;
+    }
+    if (count % 2 == 1 && !read_cursor(command, words[0], &query.cursor)) {
+        return;
+    }
+    if (count >= 2) {
+        if (!read_keyword(command, words[count - 2], "MATCH")) {
+            return;
+        }
+        query.match = words[count - 1];
+    }
+    if (query.match.size > BAN_REASON_MAX) {
+        command_refuse(command, (struct mistake){.what = "bad text",
+                                                 .word = query.match,
+                                                 .advice = "keep it to 256 bytes"});
+        return;
+    }
+    page_finish(&query, command);
+}

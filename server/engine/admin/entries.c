@@ -1,0 +1,141 @@
+/* LIST ADD, DEL, SHOW and HITS. */
+#include "base/resp.h"
+#include "engine/admin/arguments.h"
+#include "engine/admin/lines.h"
+#include "engine/admin/verbs.h"
+#include "engine/lists.h"
+
+#include <stdlib.h>
+
+enum { ENTRIES_PER_COMMAND_MAX = 10000, HIT_ROWS_MAX = 100, AUDIT_ENTRIES_BYTES = 512 };
+
+static const char *const entry_advice[] = {
+    [LIST_IP] = "this list holds addresses, ranges and dotted prefixes such as 192.168.",
+    [LIST_SUBSTRING] = "this list holds texts of 1 to 1024 bytes",
+    [LIST_DOMAIN] = "this list holds domains such as example.org",
+    [LIST_EXACT] = "this list holds texts of 1 to 1024 bytes",
+};
+
+static int compare_entries(const void *a, const void *b) {
+    return slice_compare(((const struct change *)a)->text, ((const struct change *)b)->text);
+}
+
+/* One change for each word after the list's name, in byte order. NULL if the command has ended. */
+static struct change *read_entries(struct command *command, const struct list *list, size_t count,
+                                   const struct change *blank) {
+    if (count > ENTRIES_PER_COMMAND_MAX) {
+        command_refuse(command, (struct mistake){.what = "too many entries",
+                                                 .advice = "send at most 10000 at a time"});
+        return NULL;
+    }
+    struct change *changes = arena_alloc(&command->arena, count * sizeof *changes);
+    for (size_t i = 0; i < count; i++) {
+        struct slice word = command->arguments[1 + i];
+        struct buffer entry = {0};
+        const char *fault = entry_normalize(list->type, word, &entry);
+        changes[i] = *blank;
+        changes[i].text = command_keep(command, &entry);
+        if (fault) {
+            command_refuse(command, (struct mistake){.what = "bad entry",
+                                                     .word = word,
+                                                     .advice = entry_advice[list->type]});
+            return NULL;
+        }
+    }
+    qsort(changes, count, sizeof *changes, compare_entries);
+    return changes;
+}
+
+/* An exact list may hold keys and tokens, so the log only counts its entries. */
+static void audit_entries(struct command *command, const struct list *list,
+                          const struct change *changes, size_t count) {
+    struct buffer text = {0};
+    buffer_printf(&text, "%zu %s", count, count == 1 ? "entry" : "entries");
+    for (size_t i = 0; list->type != LIST_EXACT && i < count && text.size < AUDIT_ENTRIES_BYTES;
+         i++) {
+        buffer_add(&text, i == 0 ? SLICE(": ") : SLICE(", "));
+        buffer_add(&text, changes[i].text);
+    }
+    command->audit.value = command_keep(command, &text);
+}
+
+/* Answers how many entries are new, or how many were there to remove. */
+static void change_entries(struct command *command, const struct list *list, size_t count,
+                           enum change_kind kind, int64_t until) {
+    struct change blank = {.kind = kind, .name = command->arguments[0], .until = until};
+    struct change *changes = read_entries(command, list, count, &blank);
+    if (!changes) {
+        return;
+    }
+    int64_t now = store_now(command->store);
+    size_t distinct = 0;
+    size_t present = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (distinct == 0 || !slice_equal(changes[i].text, changes[distinct - 1].text)) {
+            present += control_has_entry(command->store->control, blank.name, changes[i].text, now);
+            changes[distinct++] = changes[i];
+        }
+    }
+    audit_entries(command, list, changes, distinct);
+    resp_add_integer(&command->reply, kind == CHANGE_ENTRY_ADD ? distinct - present : present);
+    command_commit(command, changes, distinct, command_finish);
+}
+
+void verb_list_add(struct command *command) {
+    const struct slice *words = command->arguments;
+    const struct list *list = read_list(command, words[0]);
+    if (!list) {
+        return;
+    }
+    size_t last = command->count - 1;
+    bool has_end = last >= 2 && slice_equal_nocase(words[last - 1], SLICE("FOR"));
+    size_t count = has_end ? last - 2 : last;
+    if (count == 0 || (last >= 2 && !has_end && slice_equal_nocase(words[last], SLICE("FOR")))) {
+        command_refuse(command, (struct mistake){.what = "too few arguments"});
+        return;
+    }
+    int64_t until = FOREVER;
+    if (!has_end || read_until(command, words[last], &until)) {
+        change_entries(command, list, count, CHANGE_ENTRY_ADD, until);
+    }
+}
+
+void verb_list_del(struct command *command) {
+    const struct list *list = read_list(command, command->arguments[0]);
+    if (list) {
+        change_entries(command, list, command->count - 1, CHANGE_ENTRY_DEL, 0);
+    }
+}
+
+static void describe_entry(struct buffer *line, const struct change *change, struct slice match,
+                           int64_t now) {
+    (void)match;
+    buffer_add(line, change->text);
+    if (change->until != FOREVER) {
+        line_add_time_left(line, change->until, now);
+    }
+}
+
+void verb_list_show(struct command *command) {
+    struct page_query query = {
+        .kind = CHANGE_ENTRY_ADD, .name = command->arguments[0], .describe = describe_entry};
+    if (read_list(command, query.name) &&
+        (command->count == 1 || read_cursor(command, command->arguments[1], &query.cursor))) {
+        page_finish(&query, command);
+    }
+}
+
+void verb_list_hits(struct command *command) {
+    const struct list *list = read_list(command, command->arguments[0]);
+    if (!list) {
+        return;
+    }
+    struct entry_hits rows[HIT_ROWS_MAX];
+    size_t index = (size_t)(list - engine_policy(command->engine)->lists);
+    size_t count = lists_top_hits(engine_lists(command->engine), index, rows, HIT_ROWS_MAX);
+    struct lines lines = {0};
+    for (size_t i = 0; i < count; i++) {
+        lines_add_figure(&lines, rows[i].entry, "hits", rows[i].hits);
+    }
+    lines_finish(&lines, command);
+}

@@ -1,0 +1,114 @@
+#include "engine/admin/lines.h"
+
+#include "base/resp.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { LINE_TEXT_SIZE = 512, PAGE_LINES = 250, SCANS_PER_TURN = 1000 };
+
+void lines_add(struct lines *lines, struct slice text) {
+    resp_add_status(&lines->replies, text);
+    lines->count++;
+}
+
+void lines_printf(struct lines *lines, const char *format, ...) {
+    char text[LINE_TEXT_SIZE];
+    va_list values;
+    va_start(values, format);
+    vsnprintf(text, sizeof text, format, values);
+    va_end(values);
+    lines_add(lines, slice_of(text));
+}
+
+static int compare_lines(const void *a, const void *b) {
+    return slice_compare(*(const struct slice *)a, *(const struct slice *)b);
+}
+
+void lines_add_sorted(struct lines *lines, struct slice *rows, size_t count) {
+    qsort(rows, count, sizeof *rows, compare_lines);
+    for (size_t i = 0; i < count; i++) {
+        lines_add(lines, rows[i]);
+    }
+}
+
+void lines_add_figure(struct lines *lines, struct slice text, const char *name, int64_t number) {
+    struct buffer line = {0};
+    buffer_add(&line, text);
+    buffer_printf(&line, " %s=%lld", name, (long long)number);
+    lines_add(lines, buffer_slice(&line));
+    buffer_free(&line);
+}
+
+void lines_finish(struct lines *lines, struct command *command) {
+    resp_add_array(&command->reply, lines->count);
+    buffer_add(&command->reply, buffer_slice(&lines->replies));
+    buffer_free(&lines->replies);
+    command_finish(command);
+}
+
+void line_add_time_left(struct buffer *line, int64_t until, int64_t now) {
+    buffer_add(line, SLICE(" left="));
+    int64_t seconds = (until - now + SECOND_MS - 1) / SECOND_MS;
+    duration_format(line, until == FOREVER ? FOREVER : seconds * SECOND_MS);
+}
+
+struct row {
+    struct slice line;
+    struct row *next;
+};
+
+struct page {
+    struct page_query query;
+    struct command *command;
+    int64_t now;
+    struct row *rows;
+    size_t count;
+};
+
+static void add_row(void *context, const struct change *change) {
+    struct page *page = context;
+    struct buffer line = {0};
+    page->query.describe(&line, change, page->query.match, page->now);
+    if (line.size > 0) {
+        struct row *row = arena_alloc(&page->command->arena, sizeof *row);
+        *row = (struct row){command_keep(page->command, &line), page->rows};
+        page->rows = row;
+        page->count++;
+    }
+}
+
+static void answer_page(struct page *page) {
+    struct slice *rows = arena_alloc(&page->command->arena, (page->count + 1) * sizeof *rows);
+    size_t count = 0;
+    for (const struct row *row = page->rows; row; row = row->next) {
+        rows[count++] = row->line;
+    }
+    struct lines lines = {0};
+    lines_printf(&lines, "%llu", (unsigned long long)page->query.cursor);
+    lines_add_sorted(&lines, rows, count);
+    lines_finish(&lines, page->command);
+}
+
+static void fill_page(struct command *command) {
+    struct page *page = command->state;
+    struct page_query *query = &page->query;
+    page->now = store_now(command->store);
+    for (int i = 0; i < SCANS_PER_TURN; i++) {
+        query->cursor = control_scan(command->store->control, query->kind, query->name,
+                                     query->cursor, page->now, add_row, page);
+        if (query->cursor == 0 || page->count >= PAGE_LINES) {
+            answer_page(page);
+            return;
+        }
+    }
+    command_yield(command, fill_page);
+}
+
+void page_finish(const struct page_query *query, struct command *command) {
+    struct page *page = arena_alloc(&command->arena, sizeof *page);
+    *page = (struct page){.query = *query, .command = command};
+    command->state = page;
+    fill_page(command);
+}

@@ -1,0 +1,204 @@
+/* Runs commands one at a time, so that each sees what the one before it wrote. */
+#include "base/resp.h"
+#include "engine/admin/verbs.h"
+
+#include <stdlib.h>
+
+enum { QUEUE_COMMANDS_MAX = 4096, QUEUE_BYTES_MAX = 64 * 1024 * 1024 };
+
+struct queued {
+    struct command command;
+    size_t bytes;
+    admin_done *done;
+    void *context;
+    struct queued *next;
+};
+
+struct admin {
+    struct command blank; /* what every command starts from */
+    struct queued *running;
+    struct queued *first;
+    struct queued *last;
+    size_t count;
+    size_t bytes;
+    uv_idle_t idle;
+    bool closing;
+    bool idle_closed;
+};
+
+static void answer_error(admin_done *done, void *context, const char *error) {
+    struct buffer reply = {0};
+    resp_add_error(&reply, slice_of(error));
+    done(context, buffer_slice(&reply));
+    buffer_free(&reply);
+}
+
+static void queued_free(struct admin *admin, struct queued *queued) {
+    admin->count--;
+    admin->bytes -= queued->bytes;
+    arena_free(&queued->command.arena);
+    buffer_free(&queued->command.reply);
+    free(queued);
+}
+
+static struct queued *take_first(struct admin *admin) {
+    struct queued *queued = admin->first;
+    admin->first = queued->next;
+    return queued;
+}
+
+/* If Redis is away, the mirror is the best that there is. */
+static void on_synced(void *context, const char *error) {
+    (void)error;
+    struct command *command = context;
+    if (command_resume(command)) {
+        command->verb->run(command);
+    }
+}
+
+static void start(struct command *command) {
+    if (!verbs_choose(command)) {
+        return;
+    }
+    if (command->verb->syncs) {
+        command->store->methods->sync(command->store, on_synced, command);
+    } else {
+        command->verb->run(command);
+    }
+}
+
+static void on_idle(uv_idle_t *idle);
+
+/* A long queue is taken a command to a loop turn, so that decisions go on meanwhile. */
+static void drain_later(struct admin *admin) {
+    if (admin->first && !admin->running && !admin->closing) {
+        uv_idle_start(&admin->idle, on_idle);
+    }
+}
+
+static void start_first(struct admin *admin) {
+    if (admin->first && !admin->running) {
+        admin->running = take_first(admin);
+        start(&admin->running->command);
+    }
+}
+
+static void on_idle(uv_idle_t *idle) {
+    struct admin *admin = idle->data;
+    uv_idle_stop(idle);
+    if (admin->running) {
+        admin->running->command.next_step(&admin->running->command);
+    } else {
+        start_first(admin);
+    }
+}
+
+void command_yield(struct command *command, command_step *step) {
+    command->next_step = step;
+    uv_idle_start(&command->admin->idle, on_idle);
+}
+
+void command_finish(struct command *command) {
+    struct admin *admin = command->admin;
+    struct queued *queued = admin->running;
+    admin->running = NULL;
+    drain_later(admin);
+    queued->done(queued->context, buffer_slice(&command->reply));
+    queued_free(admin, queued);
+}
+
+static void free_if_ended(struct admin *admin) {
+    if (admin->idle_closed && !admin->running) {
+        free(admin);
+    }
+}
+
+bool command_resume(struct command *command) {
+    struct admin *admin = command->admin;
+    if (!admin->closing) {
+        return true;
+    }
+    queued_free(admin, admin->running);
+    admin->running = NULL;
+    free_if_ended(admin);
+    return false;
+}
+
+static void enqueue(struct admin *admin, struct queued *queued) {
+    *(admin->first ? &admin->last->next : &admin->first) = queued;
+    admin->last = queued;
+    admin->count++;
+    admin->bytes += queued->bytes;
+}
+
+void admin_run(struct admin *admin, const struct slice *words, size_t count, const char *who,
+               admin_done *done, void *context) {
+    size_t bytes = count * sizeof *words;
+    for (size_t i = 0; i < count; i++) {
+        bytes += words[i].size;
+    }
+    if (admin->closing) {
+        answer_error(done, context, "ERR the node is stopping");
+        return;
+    }
+    if (admin->count >= QUEUE_COMMANDS_MAX || admin->bytes + bytes > QUEUE_BYTES_MAX) {
+        answer_error(done, context, "ERR too many admin commands are waiting; try again");
+        return;
+    }
+    struct queued *queued = must_alloc(sizeof *queued);
+    *queued = (struct queued){admin->blank, bytes, done, context, NULL};
+    struct command *command = &queued->command;
+    struct slice *copies = arena_alloc(&command->arena, count * sizeof *copies);
+    for (size_t i = 0; i < count; i++) {
+        copies[i] = arena_copy(&command->arena, words[i]);
+    }
+    command->arguments = copies;
+    command->count = count;
+    command->who = arena_copy(&command->arena, slice_of(who)).data;
+
+    enqueue(admin, queued);
+    if (admin->count == 1) {
+        start_first(admin);
+    } else {
+        drain_later(admin);
+    }
+}
+
+struct admin *admin_open(uv_loop_t *loop, struct engine *engine, struct policies *policies,
+                         struct logger *logger) {
+    struct admin *admin = must_alloc(sizeof *admin);
+    admin->blank = (struct command){.admin = admin,
+                                    .loop = loop,
+                                    .engine = engine,
+                                    .store = engine_store(engine),
+                                    .policies = policies,
+                                    .logger = logger};
+    uv_idle_init(loop, &admin->idle);
+    admin->idle.data = admin;
+    return admin;
+}
+
+static void on_idle_closed(uv_handle_t *handle) {
+    struct admin *admin = handle->data;
+    admin->idle_closed = true;
+    free_if_ended(admin);
+}
+
+void admin_close(struct admin *admin) {
+    admin->closing = true;
+    if (admin->running) {
+        answer_error(admin->running->done, admin->running->context,
+                     "ERR the node is stopping; the command may have taken effect");
+        if (uv_is_active((uv_handle_t *)&admin->idle)) {
+            /* It has yielded, so no other callback will come for it. */
+            queued_free(admin, admin->running);
+            admin->running = NULL;
+        }
+    }
+    while (admin->first) {
+        struct queued *queued = take_first(admin);
+        answer_error(queued->done, queued->context, "ERR the node is stopping");
+        queued_free(admin, queued);
+    }
+    uv_close((uv_handle_t *)&admin->idle, on_idle_closed);
+}

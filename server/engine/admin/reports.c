@@ -1,0 +1,76 @@
+/* NODES, STATS and TOP. */
+#include "base/escape.h"
+#include "base/resp.h"
+#include "engine/admin/lines.h"
+#include "engine/admin/verbs.h"
+#include "engine/stats.h"
+
+static struct slice describe_node(struct command *command, const struct node_info *node) {
+    int64_t up_ms = store_now(command->store) - node->started_at;
+    struct buffer line = {0};
+    buffer_printf(&line, "%.*s id=%.*s release=%.*s policy=%.*s source=%s ipv6_prefix=%u up=",
+                  SLICE_ARGS(node->name), SLICE_ARGS(node->id), SLICE_ARGS(node->release),
+                  SLICE_ARGS(node->policy_version), node->pushed ? "pushed" : "file",
+                  node->ipv6_prefix);
+    duration_format(&line, up_ms > 0 ? up_ms - up_ms % SECOND_MS : 0);
+    if (node->policy_error.size > 0) {
+        buffer_add(&line, SLICE(" error="));
+        buffer_add(&line, node->policy_error);
+    }
+    return command_keep(command, &line);
+}
+
+void verb_nodes(struct command *command) {
+    const struct node_info *nodes;
+    size_t count = command->store->methods->nodes(command->store, &nodes);
+    struct slice *rows = arena_alloc(&command->arena, (count + 1) * sizeof *rows);
+    bool policies_differ = false;
+    bool prefixes_differ = false;
+    for (size_t i = 0; i < count; i++) {
+        rows[i] = describe_node(command, &nodes[i]);
+        policies_differ |= !slice_equal(nodes[i].policy_version, nodes[0].policy_version);
+        prefixes_differ |= nodes[i].ipv6_prefix != nodes[0].ipv6_prefix;
+    }
+    struct lines lines = {0};
+    lines_add_sorted(&lines, rows, count);
+    if (policies_differ) {
+        lines_printf(&lines, "warning: nodes differ in policy; FCALL takes the names of them all");
+    }
+    if (prefixes_differ) {
+        lines_printf(&lines, "warning: nodes differ in ipv6_prefix; FCALL takes the last loaded");
+    }
+    lines_finish(&lines, command);
+}
+
+/* redis-cli shows a simple string as it is, and a bulk one with every quote escaped. */
+void verb_stats(struct command *command) {
+    struct buffer json = {0};
+    struct buffer line = {0};
+    engine_stats_json(command->engine, &json);
+    escape_line(&line, buffer_slice(&json));
+    if (line.size == json.size) {
+        resp_add_status(&command->reply, buffer_slice(&json));
+    } else {
+        resp_add_bulk(&command->reply, buffer_slice(&json));
+    }
+    buffer_free(&json);
+    buffer_free(&line);
+    command_finish(command);
+}
+
+static void add_top(struct lines *lines, struct engine *engine, enum top_kind kind,
+                    const char *title, const char *figure) {
+    struct top_row rows[TOP_ROWS_MAX];
+    size_t count = engine_top(engine, kind, rows);
+    lines_add(lines, slice_of(title));
+    for (size_t i = 0; i < count; i++) {
+        lines_add_figure(lines, rows[i].subject, figure, rows[i].count);
+    }
+}
+
+void verb_top(struct command *command) {
+    struct lines lines = {0};
+    add_top(&lines, command->engine, TOP_BUSIEST, "# busiest", "requests");
+    add_top(&lines, command->engine, TOP_REFUSED, "# most refused", "refused");
+    lines_finish(&lines, command);
+}

@@ -1,0 +1,176 @@
+#include "engine/admin/verbs.h"
+
+#include "base/resp.h"
+#include "base/spelling.h"
+#include "engine/admin/lines.h"
+
+#define ANY SIZE_MAX
+
+static command_step verb_help;
+
+static const struct verb verbs[] = {
+    {"BAN", "SUBJECT DURATION|forever [REASON]", 2, 3, true, verb_ban,
+     "Refuses an address, a range, name=value, a=x,b=y or limit=NAME.",
+     "BAN 203.0.113.9 1h \"card testing\""},
+    {"UNBAN", "SUBJECT", 1, 1, true, verb_unban,
+     "Lifts a subject's bans and clears its offences and counters.", "UNBAN 203.0.113.9"},
+    {"BANS", "[CURSOR] [MATCH TEXT]", 0, 3, true, verb_bans,
+     "Pages through bans. The first line is the next cursor, 0 at the end.", "BANS MATCH 203.0."},
+    {"RESET", "SUBJECT", 1, 1, true, verb_reset, "Clears a subject's counters.", "RESET user=bob"},
+    {"LIST ADD", "NAME ENTRY... [FOR DURATION]", 2, ANY, true, verb_list_add,
+     "Adds run-time entries to a list.", "LIST ADD whitelist 198.51.100.0/24 FOR 2h"},
+    {"LIST DEL", "NAME ENTRY...", 2, ANY, true, verb_list_del, "Removes run-time entries.",
+     "LIST DEL whitelist 198.51.100.0/24"},
+    {"LIST SHOW", "NAME [CURSOR]", 1, 2, true, verb_list_show,
+     "Pages through a list's run-time entries.", "LIST SHOW whitelist"},
+    {"LIST HITS", "NAME", 1, 1, false, verb_list_hits,
+     "Node only. The entries that matched most on this node.", "LIST HITS bots"},
+    {"OVERRIDE SET", "LIMIT SUBJECT RATE [FOR DURATION]", 3, 5, true, verb_override_set,
+     "Gives one subject its own rate, or its own number of slots.",
+     "OVERRIDE SET requests 203.0.113.9 1000/10s FOR 7d"},
+    {"OVERRIDE DEL", "LIMIT SUBJECT", 2, 2, true, verb_override_del, "Removes an override.",
+     "OVERRIDE DEL requests 203.0.113.9"},
+    {"OVERRIDE SHOW", "[CURSOR]", 0, 1, true, verb_override_show, "Pages through overrides.",
+     "OVERRIDE SHOW"},
+    {"POLICY PUSH", "YAML", 1, 1, true, verb_policy_push,
+     "Gives every node one policy in place of its file's.",
+     "POLICY PUSH \"limits: [{name: requests, limit: 50/10s}]\""},
+    {"POLICY SHOW", "", 0, 0, true, verb_policy_show, "The text of the newest push.",
+     "POLICY SHOW"},
+    {"POLICY DROP", "", 0, 0, true, verb_policy_drop, "Returns every node to its file's policy.",
+     "POLICY DROP"},
+    {"NODES", "", 0, 0, true, verb_nodes, "The live nodes and the policy that each runs.", "NODES"},
+    {"STATS", "", 0, 0, false, verb_stats, "Figures, as a JSON object.", "STATS"},
+    {"HELP", "[VERB]", 0, 2, false, verb_help, "Every verb, or one.", "HELP LIST"},
+    {"RELOAD", "", 0, 0, false, verb_reload, "Node only. Rereads the config file.", "RELOAD"},
+    {"TOP", "", 0, 0, false, verb_top, "Node only. The busiest and the most refused subjects.",
+     "TOP"},
+    {"CHECK", "NAME VALUE...", 0, 0, false, NULL, "Node only. Decides a request and charges it.",
+     "CHECK ip 203.0.113.9 path /login"},
+    {"PEEK", "NAME VALUE...", 0, 0, false, NULL, "Node only. Decides, and changes nothing.",
+     "PEEK ip 203.0.113.9"},
+    {"REPORT", "NAME VALUE...", 0, 0, false, NULL, "Node only. Counts a response.",
+     "REPORT ip 203.0.113.9 status 404"},
+    {"REFUND", "NAME VALUE...", 0, 0, false, NULL, "Node only. Gives a request's cost back.",
+     "REFUND ip 203.0.113.9 cost 1"},
+    {"RELEASE", "SLOT", 0, 0, false, NULL, "Node only. Frees a decision's slots.", "RELEASE 17"},
+    {"EXPLAIN", "NAME VALUE...", 0, 0, false, NULL,
+     "Node only. Says what each rule makes of a request.", "EXPLAIN ip 203.0.113.9"},
+    {"GAUGE", "NAME VALUE", 0, 0, false, NULL, "Node only. Reports a load figure for adapt.",
+     "GAUGE queue 120"},
+    {"PING", "", 0, 0, false, NULL, "Node only. Answers PONG.", "PING"},
+};
+
+#define EACH_VERB(verb)                                                                            \
+    for (const struct verb *verb = verbs; (verb) < verbs + COUNT_OF(verbs); (verb)++)
+
+static struct slice first_word(const struct verb *verb) {
+    return (struct slice){verb->name, strcspn(verb->name, " ")};
+}
+
+static struct slice second_word(const struct verb *verb) {
+    const char *space = strchr(verb->name, ' ');
+    return slice_of(space ? space + 1 : NULL);
+}
+
+static bool starts_with(const struct verb *verb, struct slice word) {
+    return slice_equal_nocase(first_word(verb), word);
+}
+
+bool admin_has_verb(struct slice word) {
+    EACH_VERB(verb) {
+        if (verb->run && starts_with(verb, word)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void admin_refuse_verb(struct slice word, struct buffer *reply) {
+    struct spelling spelling = {.wrong = word};
+    EACH_VERB(verb) {
+        spelling_offer(&spelling, first_word(verb));
+    }
+    struct buffer text = {0};
+    mistake_write(&text, &(struct mistake){"unknown command", word, NULL, spelling.nearest});
+    buffer_add(&text, SLICE(" HELP lists them all"));
+    resp_add_error(reply, buffer_slice(&text));
+    buffer_free(&text);
+}
+
+static void refuse_second_word(struct command *command) {
+    struct slice word = command->count > 1 ? command->arguments[1] : (struct slice){0};
+    struct spelling spelling = {.wrong = word};
+    struct buffer forms = {0};
+    EACH_VERB(verb) {
+        if (starts_with(verb, command->arguments[0])) {
+            spelling_offer(&spelling, second_word(verb));
+            buffer_printf(&forms, "%s %s%s%s", forms.size > 0 ? " |" : " Use:", verb->name,
+                          *verb->arguments ? " " : "", verb->arguments);
+        }
+    }
+    struct mistake mistake = {.what = "too few arguments"};
+    if (word.data) {
+        mistake = (struct mistake){"unknown subcommand", word, NULL, spelling.nearest};
+    }
+    struct buffer text = {0};
+    mistake_write(&text, &mistake);
+    command_fail(command, "%s%s", command_keep(command, &text).data,
+                 command_keep(command, &forms).data);
+}
+
+static const struct verb *find_verb(const struct slice *words, size_t count) {
+    EACH_VERB(verb) {
+        struct slice second = second_word(verb);
+        if (starts_with(verb, words[0]) &&
+            (second.size == 0 || (count > 1 && slice_equal_nocase(second, words[1])))) {
+            return verb;
+        }
+    }
+    return NULL;
+}
+
+bool verbs_choose(struct command *command) {
+    if (!admin_has_verb(command->arguments[0])) {
+        admin_refuse_verb(command->arguments[0], &command->reply);
+        command_finish(command);
+        return false;
+    }
+    const struct verb *verb = find_verb(command->arguments, command->count);
+    if (!verb) {
+        refuse_second_word(command);
+        return false;
+    }
+    size_t name_words = second_word(verb).size > 0 ? 2 : 1;
+    command->verb = verb;
+    command->arguments += name_words;
+    command->count -= name_words;
+    if (command->count < verb->least) {
+        command_refuse(command, (struct mistake){.what = "too few arguments"});
+        return false;
+    }
+    if (command->count > verb->most) {
+        command_refuse(command, (struct mistake){.what = "unexpected word",
+                                                 .word = command->arguments[verb->most],
+                                                 .advice = "quote a text that has spaces"});
+        return false;
+    }
+    return true;
+}
+
+static void verb_help(struct command *command) {
+    struct lines lines = {0};
+    EACH_VERB(verb) {
+        if (command->count == 0 || starts_with(verb, command->arguments[0])) {
+            lines_printf(&lines, "%s%s%s", verb->name, *verb->arguments ? " " : "",
+                         verb->arguments);
+            lines_printf(&lines, "    %s Example: %s", verb->purpose, verb->example);
+        }
+    }
+    if (lines.count == 0) {
+        admin_refuse_verb(command->arguments[0], &command->reply);
+        command_finish(command);
+    } else {
+        lines_finish(&lines, command);
+    }
+}

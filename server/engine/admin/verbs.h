@@ -1,0 +1,14 @@
+/* The verbs. lua/ holds a twin of each that FCALL can serve, and tests keep their replies equal. */
+#pragma once
+
+#include "engine/admin/command.h"
+
+/* Finds the verb in the first words and takes them off the arguments, whose number it checks.
+ * Returns false if it has ended the command. */
+bool verbs_choose(struct command *command);
+
+command_step verb_ban, verb_unban, verb_bans, verb_reset;
+command_step verb_list_add, verb_list_del, verb_list_show, verb_list_hits;
+command_step verb_override_set, verb_override_del, verb_override_show;
+command_step verb_policy_push, verb_policy_show, verb_policy_drop, verb_reload;
+command_step verb_nodes, verb_stats, verb_top;
