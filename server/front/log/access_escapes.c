@@ -1,0 +1,107 @@
+/* Quoting and escapes. No escape is shorter than what it stands for, so a line's decoded texts
+ * always fit in as many bytes as the line has. */
+#include "front/log/access_parts.h"
+
+bool access_take_quoted(struct slice *rest, struct slice *inside) {
+    struct slice text = access_after(*rest, 1);
+    for (size_t from = 0; from < text.size;) {
+        const char *quote = memchr(text.data + from, '"', text.size - from);
+        if (!quote) {
+            break;
+        }
+        size_t at = (size_t)(quote - text.data);
+        size_t backslashes = 0;
+        while (backslashes < at && text.data[at - backslashes - 1] == '\\') {
+            backslashes++;
+        }
+        if (backslashes % 2 == 0) {
+            *inside = (struct slice){text.data, at};
+            *rest = access_after(text, at + 1);
+            return true;
+        }
+        from = at + 1;
+    }
+    *inside = text;
+    *rest = access_after(text, text.size);
+    return false;
+}
+
+/* The number that `count` hex digits at `at` spell, or -1. */
+static int hex_at(struct slice text, size_t at, size_t count) {
+    if (at + count > text.size) {
+        return -1;
+    }
+    int number = 0;
+    for (size_t i = at; i < at + count; i++) {
+        char c = ascii_lower(text.data[i]);
+        if (!access_is_digit(c) && (c < 'a' || c > 'f')) {
+            return -1;
+        }
+        number = number * 16 + (access_is_digit(c) ? c - '0' : c - 'a' + 10);
+    }
+    return number;
+}
+
+static void add_code_point(struct buffer *out, int point) {
+    static const int leads[] = {0, 0xC0, 0xE0, 0xF0};
+    int tail = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
+    buffer_add_byte(out, (char)(leads[tail] | point >> (6 * tail)));
+    while (tail-- > 0) {
+        buffer_add_byte(out, (char)(0x80 | (point >> (6 * tail) & 0x3F)));
+    }
+}
+
+static size_t decode_unicode(struct buffer *out, struct slice text) {
+    int point = hex_at(text, 2, 4);
+    int low = slice_starts_with(access_after(text, 6), SLICE("\\u")) ? hex_at(text, 8, 4) : -1;
+    if (point >> 10 == 0xD800 >> 10 && low >= 0xDC00 && low <= 0xDFFF) {
+        add_code_point(out, 0x10000 + ((point & 0x3FF) << 10 | (low & 0x3FF)));
+        return 12;
+    }
+    add_code_point(out, point >= 0xD800 && point <= 0xDFFF ? 0xFFFD : point);
+    return 6;
+}
+
+/* `text` starts with a backslash and has a byte after it. Returns the escape's length. */
+static size_t decode_escape(struct buffer *out, struct slice text) {
+    static const char letters[] = "\"\\/bfnrtv";
+    static const char meanings[] = "\"\\/\b\f\n\r\t\v";
+    const char *letter = memchr(letters, text.data[1], sizeof letters - 1);
+    if (letter) {
+        buffer_add_byte(out, meanings[letter - letters]);
+        return 2;
+    }
+    if (text.data[1] == 'x' && hex_at(text, 2, 2) >= 0) {
+        buffer_add_byte(out, (char)hex_at(text, 2, 2));
+        return 4;
+    }
+    if (text.data[1] == 'u' && hex_at(text, 2, 4) >= 0) {
+        return decode_unicode(out, text);
+    }
+    buffer_add_byte(out, '\\');
+    return 1;
+}
+
+struct slice access_decode_backslashes(struct access_reader *reader, struct slice text) {
+    struct buffer *out = &reader->decoded;
+    size_t start = out->size;
+    for (size_t at = 0; at < text.size;) {
+        if (text.data[at] == '\\' && at + 1 < text.size) {
+            at += decode_escape(out, access_after(text, at));
+        } else {
+            buffer_add_byte(out, text.data[at++]);
+        }
+    }
+    return access_after(buffer_slice(out), start);
+}
+
+struct slice access_decode_hashes(struct access_reader *reader, struct slice text) {
+    struct buffer *out = &reader->decoded;
+    size_t start = out->size;
+    for (size_t at = 0; at < text.size; at++) {
+        int byte = text.data[at] == '#' ? hex_at(text, at + 1, 2) : -1;
+        buffer_add_byte(out, byte < 0 ? text.data[at] : (char)byte);
+        at += byte < 0 ? 0 : 2;
+    }
+    return access_after(buffer_slice(out), start);
+}
