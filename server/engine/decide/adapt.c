@@ -35,7 +35,7 @@ void adaptation_step(struct adaptation *adaptation, const struct adapt *adapt, i
     double deepest_cut = -log(adapt->floor);
     double error = log(clamp(adaptation->reading / adapt->target, 0.25, 8));
     /* A whole limit keeps no credit from quiet times, so it starts to fall at once. */
-    if (adaptation->cut == 0) {
+    if (adaptation->settled == 0) {
         adaptation->error = fmax(adaptation->error, 0);
     }
     adaptation->error += (error - adaptation->error) * seconds / (SMOOTHING_SECONDS + seconds);
