@@ -13,7 +13,7 @@ struct address_range {
     uint8_t bits;
 };
 
-enum { ADDRESS_TEXT_SIZE = 48 };
+enum { ADDRESS_TEXT_SIZE = 48, ADDRESS_BITS = 128, ADDRESS_V4_START_BIT = 96 };
 
 /* Drops spaces, a port, brackets and a zone. */
 bool address_parse(struct slice text, struct address *address);
@@ -23,6 +23,7 @@ bool address_range_parse(struct slice text, struct address_range *range);
 bool address_is_v4(const struct address *address);
 bool address_is_loopback(const struct address *address);
 struct address_range address_range_of(const struct address *address, unsigned bits);
+/* An IPv6 range holds no IPv4 address: ::/64, the prefix of ::1, must not cover them all. */
 bool address_range_contains(const struct address_range *range, const struct address *address);
 
 /* The one spelling (RFC 5952), with a NUL; a range of one address has no "/bits". Both return

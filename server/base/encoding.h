@@ -19,3 +19,7 @@ void decoder_finish(struct decoder *decoder, struct buffer *out);
 /* The same for a whole file, in place. */
 void encoding_to_utf8(struct buffer *text);
 bool utf8_is_valid(struct slice text);
+/* The size of the valid character that starts `text`, or 0. */
+size_t utf8_read(struct slice text, uint32_t *code_point);
+/* At most `max_size` bytes from the start, ending between two characters. */
+struct slice utf8_cut(struct slice text, size_t max_size);

@@ -21,7 +21,7 @@ enum log_topic {
 struct log_settings {
     enum log_format format;
     enum log_level level;
-    int64_t lines_per_second; /* for each topic */
+    int64_t lines_per_second; /* for each topic; 0 for no bound */
 };
 
 struct log_field {

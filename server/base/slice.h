@@ -29,6 +29,31 @@ static inline char ascii_lower(char c) {
     return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
 }
 
+static inline bool ascii_is_digit(char c) {
+    return c >= '0' && c <= '9';
+}
+
+static inline bool ascii_is_letter(char c) {
+    return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'z';
+}
+
+static inline bool ascii_is_space(char c) {
+    return c == ' ' || (c >= '\t' && c <= '\r');
+}
+
+/* -1 for what is no hex digit. */
+static inline int ascii_hex_value(char c) {
+    if (ascii_is_digit(c)) {
+        return c - '0';
+    }
+    return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'f' ? ascii_lower(c) - 'a' + 10 : -1;
+}
+
+/* What follows the first `start` bytes, which must be there. */
+static inline struct slice slice_from(struct slice text, size_t start) {
+    return start > 0 ? (struct slice){text.data + start, text.size - start} : text;
+}
+
 bool slice_equal_nocase(struct slice a, struct slice b);
 int slice_compare(struct slice a, struct slice b);
 bool slice_starts_with(struct slice text, struct slice prefix);

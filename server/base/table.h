@@ -17,6 +17,7 @@ struct table {
     size_t bucket_count;
     size_t segment_capacity;
     struct table_link ***segments;
+    bool scanning;
 };
 
 /* The first link with this hash, then the further ones; the caller compares the keys. */
