@@ -1,0 +1,90 @@
+-- What a node asks of the control data. KEYS[1] is the namespace, ARGV[1] the operation.
+local blobs = require("blobs")
+local codec = require("record_codec")
+local namespace = require("namespace")
+local records = require("records")
+local roster = require("roster")
+local shelves = require("shelves")
+
+local AUDIT_MS = 2500
+local ROWS_PER_PAGE = 400
+
+local operations = {put_piece = blobs.put_piece, get_piece = blobs.get_piece}
+
+-- Replies: how many found no room, the stream's head, the records that now hold.
+function operations.commit(changes)
+    local outcome = {}
+    local refused = records.apply(codec.decode(changes), outcome)
+    return {refused, namespace.meta.head, table.concat(outcome)}
+end
+
+local function node_rows()
+    local rows = {}
+    for index, node in ipairs(roster.nodes()) do
+        rows[index] = {node.id, node.name, node.release, node.policy_version,
+            node.pushed and 1 or 0, node.policy_error, node.ipv6_prefix, node.started_at,
+            node.seen_at}
+    end
+    return rows
+end
+
+-- `report` and `catalogue` are empty unless they have changed. The nodes are listed only if the
+-- roster is no longer `known_roster`.
+function operations.beat(id, known_roster, report, catalogue)
+    records.establish()
+    local meta = namespace.meta
+    local reported = roster.beat(id, report, catalogue)
+    if math.abs(namespace.now - namespace.number("audited_at")) >= AUDIT_MS then
+        namespace.set("audited_at", namespace.now)
+        roster.audit()
+        shelves.audit()
+    end
+    local more = shelves.sweep()
+    namespace.save()
+    return {namespace.now_us, namespace.number("epoch"), meta.head, namespace.number("horizon"),
+        reported and 1 or 0, more and 1 or 0, roster.count(), namespace.number("roster"),
+        tonumber(known_roster) ~= namespace.number("roster") and node_rows() or 0}
+end
+
+function operations.leave(id)
+    roster.leave(id)
+    if namespace.meta.epoch then
+        namespace.save()
+    end
+    return 1
+end
+
+-- Walks every shelf in turn, from ("", "0"). Replies: the next shelf ("" at the end), the next
+-- cursor, the rows.
+function operations.page(shelf, cursor)
+    local rows, names, place = {}, shelves.names(), 1
+    while names[place] and names[place] < shelf do
+        place = place + 1
+    end
+    cursor = names[place] == shelf and cursor or "0"
+    while names[place] and #rows == 0 do
+        cursor, rows = shelves.page(names[place], cursor, ROWS_PER_PAGE)
+        if cursor ~= "0" then
+            break
+        end
+        place = place + 1
+    end
+    return {names[place] or "", cursor, rows}
+end
+
+function operations.claim(id, name, note_at, hold_ms)
+    local note, claims = records.note(name), namespace.key("claims")
+    local holder, ends = (redis.call("HGET", claims, name) or ""):match("(%S+) (%d+)")
+    if (note and note.at or 0) ~= tonumber(note_at)
+        or (holder and tonumber(ends) > namespace.now and roster.is_alive(holder)) then
+        return 0
+    end
+    redis.call("HSET", claims, name, string.format("%s %.0f", id, namespace.now + hold_ms))
+    return 1
+end
+
+local refusal = namespace.open(KEYS[1], ARGV[1] == "put_piece")
+if refusal then
+    return {err = refusal}
+end
+return operations[ARGV[1]](unpack(ARGV, 2))
