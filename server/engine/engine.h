@@ -20,9 +20,6 @@ struct engine_options {
     const struct policy *policy; /* held by the engine */
     const char *data_dir;
     int64_t max_slots;
-    /* Optional: told of each limit that a charged request meets, with that counter's answer. */
-    void (*observe)(void *context, const struct limit *limit, const struct charge_item *item);
-    void *observe_context;
 };
 
 struct engine *engine_open(const struct engine_options *options);

@@ -106,7 +106,6 @@ static void note_subjects(struct ask *ask) {
 }
 
 void record_decision(struct ask *ask, const struct decision *decision) {
-    const struct engine_options *options = &ask->engine->options;
     const struct ruling *ruling = &ask->ruling;
     struct stats *stats = &ask->engine->stats;
     stats->decisions[decision->allowed][decision->cause]++;
@@ -119,11 +118,7 @@ void record_decision(struct ask *ask, const struct decision *decision) {
         ruling->rule->state->stats.violations[ask->is_tor]++;
         log_violation(ask, ruling->rule->rule, ruling->shown, ruling->entry);
     }
-    for (size_t i = 0; options->observe && i < ask->charge.count; i++) {
-        options->observe(options->observe_context, ask_limit_of(ask, &ask->items[i]),
-                         &ask->items[i]);
-    }
-    if (options->loop) {
+    if (ask->engine->options.loop) {
         histogram_add(&stats->decision_us, (int64_t)(uv_hrtime() - ask->started_ns + 999) / 1000);
     }
 }

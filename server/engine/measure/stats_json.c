@@ -1,37 +1,8 @@
 /* The object that STATS answers. Later releases only add to it. */
-#include "base/escape.h"
+#include "base/json.h"
 #include "engine/core.h"
 
-#include <cjson/cJSON.h>
-
 enum { HITS_SHOWN = 20 };
-
-/* Raw, as cJSON would write a large count with an exponent. */
-static void add_count(cJSON *object, const char *name, int64_t count) {
-    char text[INTEGER_TEXT_SIZE + 1] = {0};
-    integer_format(count, text);
-    cJSON_AddRawToObject(object, name, text);
-}
-
-/* Raw, as cJSON passes on bytes that are not UTF-8. NULL gives null. */
-static void add_text(cJSON *object, const char *name, struct slice text) {
-    struct buffer quoted = {0};
-    buffer_add_byte(&quoted, '"');
-    escape_json(&quoted, text);
-    buffer_add_byte(&quoted, '"');
-    cJSON_AddRawToObject(object, name, text.data ? buffer_text(&quoted) : "null");
-    buffer_free(&quoted);
-}
-
-/* 0 gives null. */
-static void add_moment(cJSON *object, const char *name, int64_t unix_ms) {
-    struct buffer text = {0};
-    if (unix_ms != 0) {
-        moment_format(&text, unix_ms);
-    }
-    add_text(object, name, buffer_slice(&text));
-    buffer_free(&text);
-}
 
 static void add_decisions(cJSON *root, const struct stats *stats) {
     int64_t totals[2] = {0};
@@ -40,16 +11,16 @@ static void add_decisions(cJSON *root, const struct stats *stats) {
         totals[true] += stats->decisions[true][cause];
     }
     cJSON *decisions = cJSON_AddObjectToObject(root, "decisions");
-    add_count(decisions, "allowed", totals[true]);
-    add_count(decisions, "exempt", stats->decisions[true][CAUSE_FILTER]);
-    add_count(decisions, "denied", totals[false]);
+    json_add_count(decisions, "allowed", totals[true]);
+    json_add_count(decisions, "exempt", stats->decisions[true][CAUSE_FILTER]);
+    json_add_count(decisions, "denied", totals[false]);
     cJSON *by_cause = cJSON_AddObjectToObject(decisions, "denied_by_cause");
     for (enum cause cause = CAUSE_FILTER; cause < CAUSE_COUNT; cause++) {
-        add_count(by_cause, cause_name(cause), stats->decisions[false][cause]);
+        json_add_count(by_cause, cause_name(cause), stats->decisions[false][cause]);
     }
-    add_count(decisions, "reports", stats->reports);
-    add_count(decisions, "degraded", stats->degraded);
-    add_count(decisions, "bad_requests", stats->bad_requests);
+    json_add_count(decisions, "reports", stats->reports);
+    json_add_count(decisions, "degraded", stats->degraded);
+    json_add_count(decisions, "bad_requests", stats->bad_requests);
 }
 
 static cJSON *add_rule(cJSON *rules, const struct planned_rule *planned, const char *kind) {
@@ -58,30 +29,30 @@ static cJSON *add_rule(cJSON *rules, const struct planned_rule *planned, const c
     cJSON_AddStringToObject(rule, "kind", kind);
     cJSON_AddBoolToObject(rule, "enabled", planned->rule->enabled);
     cJSON_AddBoolToObject(rule, "shadow", planned->rule->shadow);
-    add_count(rule, "matched", stats->matched);
-    add_count(rule, "refused", stats->violations[false] + stats->violations[true]);
-    add_count(rule, "refused_tor", stats->violations[true]);
-    add_count(rule, "refused_by_ban", stats->refused_by_ban);
-    add_count(rule, "shadow_hits", stats->shadow_hits);
-    add_count(rule, "bans", stats->bans);
+    json_add_count(rule, "matched", stats->matched);
+    json_add_count(rule, "refused", stats->violations[false] + stats->violations[true]);
+    json_add_count(rule, "refused_tor", stats->violations[true]);
+    json_add_count(rule, "refused_by_ban", stats->refused_by_ban);
+    json_add_count(rule, "shadow_hits", stats->shadow_hits);
+    json_add_count(rule, "bans", stats->bans);
     return rule;
 }
 
 static void add_limit(cJSON *rules, const struct planned_rule *planned, const struct limit *limit) {
     const struct adaptation *adaptation = &planned->state->adaptation;
     cJSON *rule = add_rule(rules, planned, "limit");
-    add_count(rule, "delayed", planned->state->stats.delayed);
-    add_count(rule, "limit", limit->quota.count);
-    add_count(rule, "period_ms", limit->quota.period_ms);
+    json_add_count(rule, "delayed", planned->state->stats.delayed);
+    json_add_count(rule, "limit", limit->quota.count);
+    json_add_count(rule, "period_ms", limit->quota.period_ms);
     if (limit->adapt.gauge.size > 0) {
         struct quota adapted = limit->quota;
         adaptation_apply(adaptation, &adapted);
         cJSON *adapt = cJSON_AddObjectToObject(rule, "adapt");
-        add_text(adapt, "gauge", limit->adapt.gauge);
+        json_add_text(adapt, "gauge", limit->adapt.gauge);
         cJSON_AddItemToObject(adapt, "reading",
                               adaptation->has_reading ? cJSON_CreateNumber(adaptation->reading)
                                                       : cJSON_CreateNull());
-        add_count(adapt, "limit", adapted.count);
+        json_add_count(adapt, "limit", adapted.count);
     }
 }
 
@@ -101,53 +72,52 @@ static void add_list(cJSON *lists, const struct engine *engine, size_t index, in
     lists_status(engine->lists, index, &status);
     cJSON *list = cJSON_AddObjectToObject(lists, declared->name.data);
     cJSON_AddStringToObject(list, "type", list_type_name(declared->type));
-    add_count(list, "size", status.size);
-    add_count(list, "runtime_size", status.runtime_size);
-    add_count(list, "hits", status.hits);
+    json_add_count(list, "size", status.size);
+    json_add_count(list, "runtime_size", status.runtime_size);
+    json_add_count(list, "hits", status.hits);
     struct entry_hits rows[HITS_SHOWN];
     size_t count = lists_top_hits(engine->lists, index, rows, HITS_SHOWN);
     cJSON *top = cJSON_AddArrayToObject(list, "top_hits");
     for (size_t i = 0; i < count; i++) {
-        cJSON *row = cJSON_CreateObject();
-        add_text(row, "entry", rows[i].entry);
-        add_count(row, "hits", rows[i].hits);
-        cJSON_AddItemToArray(top, row);
+        cJSON *row = json_add_row(top);
+        json_add_text(row, "entry", rows[i].entry);
+        json_add_count(row, "hits", rows[i].hits);
     }
     if (declared->url.size == 0) {
         return;
     }
-    add_count(list, "fetched_size", status.fetched_size);
-    add_moment(list, "fetched_at", status.fetched_at);
+    json_add_count(list, "fetched_size", status.fetched_size);
+    json_add_moment(list, "fetched_at", status.fetched_at);
     if (status.fetched_at == 0) {
         cJSON_AddNullToObject(list, "age_seconds");
     } else {
-        add_count(list, "age_seconds", (now - status.fetched_at) / SECOND_MS);
+        json_add_count(list, "age_seconds", (now - status.fetched_at) / SECOND_MS);
     }
-    add_moment(list, "next_fetch_at", status.next_fetch_at);
-    add_count(list, "fetches", status.fetches);
-    add_count(list, "failures", status.failures);
-    add_count(list, "failures_in_a_row", status.failures_in_a_row);
-    add_text(list, "last_error", slice_of(status.last_error));
+    json_add_moment(list, "next_fetch_at", status.next_fetch_at);
+    json_add_count(list, "fetches", status.fetches);
+    json_add_count(list, "failures", status.failures);
+    json_add_count(list, "failures_in_a_row", status.failures_in_a_row);
+    json_add_text(list, "last_error", slice_of(status.last_error));
 }
 
 static void add_store(cJSON *root, struct store *store, const struct store_status *status) {
     const struct node_info *nodes;
     cJSON *object = cJSON_AddObjectToObject(root, "store");
-    add_text(object, "address", slice_of(status->address));
+    json_add_text(object, "address", slice_of(status->address));
     cJSON_AddBoolToObject(object, "loaded", status->loaded);
     cJSON_AddBoolToObject(object, "degraded", status->degraded);
-    add_text(object, "error", slice_of(status->error));
-    add_text(object, "warning", slice_of(status->warning));
-    add_count(object, "nodes", (int64_t)store->methods->nodes(store, &nodes));
-    add_count(object, "local_keys", status->local_keys);
-    add_count(object, "evictions", status->evictions);
-    add_count(object, "calls", status->calls);
-    add_count(object, "failures", status->failures);
-    add_count(object, "remembered", status->remembered);
-    add_count(object, "leased", status->leased);
-    add_count(object, "unsent", status->unsent);
-    add_count(object, "resyncs", status->resyncs);
-    add_count(object, "restores", status->restores);
+    json_add_text(object, "error", slice_of(status->error));
+    json_add_text(object, "warning", slice_of(status->warning));
+    json_add_count(object, "nodes", (int64_t)store->methods->nodes(store, &nodes));
+    json_add_count(object, "local_keys", status->local_keys);
+    json_add_count(object, "evictions", status->evictions);
+    json_add_count(object, "calls", status->calls);
+    json_add_count(object, "failures", status->failures);
+    json_add_count(object, "remembered", status->remembered);
+    json_add_count(object, "leased", status->leased);
+    json_add_count(object, "unsent", status->unsent);
+    json_add_count(object, "resyncs", status->resyncs);
+    json_add_count(object, "restores", status->restores);
 }
 
 static void add_headline(cJSON *root, struct engine *engine, const char *backend) {
@@ -160,18 +130,18 @@ static void add_headline(cJSON *root, struct engine *engine, const char *backend
     }
     cJSON_AddBoolToObject(root, "enabled", policy->enabled);
     cJSON_AddStringToObject(root, "backend_type", backend);
-    add_count(root, "tracked_ips", gauges.tracked_ips);
-    add_count(root, "banned_ips", gauges.banned_ips);
-    add_count(root, "tor_banned", gauges.tor_banned);
-    add_count(root, "tor_exits_count", tor.size);
-    add_moment(root, "tor_last_updated", tor.fetched_at);
-    add_count(root, "banned_subjects", gauges.banned_subjects);
-    add_count(root, "bans_set", engine->stats.bans_set);
-    add_count(root, "bans_not_set", engine->stats.bans_not_set);
-    add_count(root, "slots_held", gauges.slots_held);
-    add_count(root, "log_lines_left_out", gauges.log_lines_left_out);
+    json_add_count(root, "tracked_ips", gauges.tracked_ips);
+    json_add_count(root, "banned_ips", gauges.banned_ips);
+    json_add_count(root, "tor_banned", gauges.tor_banned);
+    json_add_count(root, "tor_exits_count", tor.size);
+    json_add_moment(root, "tor_last_updated", tor.fetched_at);
+    json_add_count(root, "banned_subjects", gauges.banned_subjects);
+    json_add_count(root, "bans_set", engine->stats.bans_set);
+    json_add_count(root, "bans_not_set", engine->stats.bans_not_set);
+    json_add_count(root, "slots_held", gauges.slots_held);
+    json_add_count(root, "log_lines_left_out", gauges.log_lines_left_out);
     cJSON_AddStringToObject(root, "release", PENSTOCK_RELEASE);
-    add_moment(root, "started_at", engine->stats.started_at);
+    json_add_moment(root, "started_at", engine->stats.started_at);
     cJSON_AddStringToObject(root, "policy_version", policy->version);
     cJSON_AddStringToObject(root, "policy_source", engine->plan->pushed ? "pushed" : "file");
 }
@@ -190,8 +160,5 @@ void engine_stats_json(struct engine *engine, struct buffer *out) {
     }
     store->methods->status(store, &status);
     add_store(root, store, &status);
-    char *text = cJSON_PrintUnformatted(root);
-    buffer_add(out, slice_of(text));
-    cJSON_free(text);
-    cJSON_Delete(root);
+    json_finish(root, out);
 }
