@@ -18,6 +18,8 @@ enum lane {
     LANE_COUNT
 };
 
+enum { LINK_PRIMARIES_MAX = 256 };
+
 enum call_fate {
     CALL_ANSWERED, /* `reply` is set, and may be an error that is not the link's to handle */
     CALL_NOT_RUN,  /* Redis is known not to have run it */
@@ -59,8 +61,9 @@ void link_close(struct link *link, void (*closed)(void *context), void *context)
 /* The source outlives the link. */
 const struct link_script *link_add_script(struct link *link, struct slice source);
 
-/* Copies the words. Returns false, with no callback, if the slot's lane is not up; otherwise
- * `done` runs once, and never before this returns. Calls made in one loop turn share a write. */
+/* Copies the words. Returns false, with no callback, if the slot's lane is not up or its queue is
+ * full; otherwise `done` runs once, and never before this returns. Calls made in one loop turn
+ * share a write. OOM, MISCONF and NOPERM are answers: they set the warning, and the lane stays up. */
 bool link_send(struct link *link, const struct link_call *call);
 /* Writes now what would be written at the end of this loop turn. */
 void link_flush(struct link *link);
@@ -74,7 +77,7 @@ const char *link_warning(const struct link *link);
 
 bool link_is_cluster(const struct link *link);
 unsigned link_slot_of(struct slice key);
-/* A small number that is the same for slots on one primary, until the map changes. */
+/* Below LINK_PRIMARIES_MAX, and the same for slots on one primary until the map changes. */
 unsigned link_primary_of(const struct link *link, unsigned slot);
 /* Rises with each new connection of the lane to the slot's primary. Redis may have lost data. */
 uint64_t link_epoch(const struct link *link, enum lane lane, unsigned slot);

@@ -1,0 +1,20 @@
+/* Finds the primaries and keeps the map true. It asks over a connection of its own:
+ *
+ *   a sentinel        SENTINEL get-master-addr-by-name, four times a second
+ *   a Cluster member  CLUSTER SLOTS, now and then, and often while anything is amiss
+ *   a single server   once; but a replica is asked for its primary until it is one itself
+ */
+#pragma once
+
+#include "base/buffer.h"
+
+struct link;
+struct scout;
+
+/* NULL, with the cause in `error`, if the settings name no usable address. */
+struct scout *scout_open(struct link *link, struct buffer *error);
+void scout_close(struct scout *scout);
+/* The map may be wrong: asks soon. */
+void scout_look(struct scout *scout);
+/* Why the last look failed; empty if it did not. */
+struct slice scout_error(const struct scout *scout);
