@@ -6,12 +6,13 @@
 #include "base/buffer.h"
 
 enum list_type { LIST_IP, LIST_SUBSTRING, LIST_DOMAIN, LIST_EXACT };
-enum { LIST_ENTRY_MAX = 1024, LIST_ENTRIES_MAX = 4000000 };
+enum { LIST_ENTRY_MAX = 1024, LIST_ENTRIES_MAX = 4000000, DOMAIN_SIZE_MAX = 253 };
 
 /* What is looked up. `address` saves an ip list from parsing `text`, and may be NULL. */
 struct list_query {
     struct slice text;
     const struct address *address;
+    bool ignore_case; /* also in an exact list */
 };
 
 const char *list_type_name(enum list_type type);
@@ -32,7 +33,8 @@ size_t entry_set_count(const struct entry_set *set);
 bool entry_set_find(const struct entry_set *set, const struct list_query *query,
                     struct buffer *entry);
 
-/* A few entries at a time, with table_scan's cursor. */
+/* A few entries at a time, from cursor 0 until 0 comes back. An entry that stays throughout is
+ * visited once. The visitor must not change this set. */
 typedef void entry_visitor(void *context, struct slice entry);
 uint64_t entry_set_scan(const struct entry_set *set, uint64_t cursor, entry_visitor *visit,
                         void *context);

@@ -12,6 +12,7 @@ const char *list_text_add(struct entry_set *set, enum list_type type, struct sli
 struct list_report {
     size_t good_lines;
     size_t bad_lines;
+    bool broken;               /* JSON that does not parse, so the rest was not read */
     size_t first_bad_line;     /* from 1 */
     struct buffer first_fault; /* quotes the entry; the caller frees it */
 };

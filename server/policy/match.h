@@ -7,7 +7,8 @@
 
 struct pattern {
     enum { PATTERN_TEXT, PATTERN_GLOB, PATTERN_RANGE, PATTERN_LIST } kind;
-    struct slice text; /* cleaned as the request's value is; for PATTERN_LIST, the list's name */
+    struct slice text;  /* cleaned as the request's value is; for PATTERN_LIST, the list's name */
+    struct slice typed; /* for a path: in lower case, but not cleaned */
     struct address_range range;
     size_t list; /* an index into the policy's lists */
 };

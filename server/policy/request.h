@@ -50,6 +50,7 @@ struct request {
     /* FIELD_IP is the client in its one spelling. Method, host, upgrade and path are lower case. */
     struct slice fields[FIELD_OTHER];
     struct slice path_as_sent; /* only the query dropped */
+    struct slice path_as_sent_lower;
     struct slice method_as_sent;
     const struct attribute *others;
     size_t other_count;
@@ -70,7 +71,8 @@ enum field field_of_name(struct slice name);
 bool value_name_is_valid(struct slice name);
 const char *event_name(enum event event);
 
-/* Copies what it keeps into `arena`. On bad input, says why in `error` and returns false. */
+/* Copies what it keeps into `arena`. On bad input, says why in `error` and returns false.
+ * Of a repeated name the first value holds, but `xff` is joined and the last `real_ip` holds. */
 bool request_read(struct request *request, const struct attribute *attributes, size_t count,
                   const struct client_ip_settings *settings, struct arena *arena,
                   struct buffer *error);
@@ -78,4 +80,6 @@ bool request_read(struct request *request, const struct attribute *attributes, s
 struct slice request_value(const struct request *request, const struct value_name *name);
 /* Cleans one value as request_read would (a path, a host), for patterns and typed subjects. */
 struct slice request_clean_value(enum field field, struct slice value, struct arena *arena);
+/* Whether the field is held in lower case and so compared without case. */
+bool field_ignores_case(enum field field);
 bool client_ip_trusts(const struct client_ip_settings *settings, const struct address *peer);

@@ -1,0 +1,145 @@
+/* A trie with four bytes to a step, of which only a Bloom filter is kept. "semrushbot" leaves the
+ * marks
+ *
+ *     "semr"      "semrushb"      "semrushb" + the end "ot"
+ *
+ * From each place in a text the search follows marks while it finds them: nearly always it stops at
+ * the first. An end mark is checked in the set itself, so a stale or chance mark does no harm.
+ * When the filter fills up, a larger one is built beside it and takes its place. */
+#include "policy/entries/substring_index.h"
+
+#include "base/alloc.h"
+
+#include <stdlib.h>
+
+enum { FEWEST_WORDS = 1024, MARKS_PER_WORD_MAX = 2, CHUNK = SUBSTRING_CHUNK };
+
+/* Setting bit 5 of each byte makes the two cases of a letter the same. */
+static uint64_t extend(uint64_t mark, const char *bytes, size_t size) {
+    uint32_t chunk = 0;
+    if (size == CHUNK) {
+        memcpy(&chunk, bytes, CHUNK);
+    } else {
+        for (size_t i = 0; i < size; i++) {
+            chunk = chunk << 8 | (unsigned char)bytes[i];
+        }
+    }
+    mark = (mark ^ ((uint64_t)size << 32 | chunk | 0x20202020)) * UINT64_C(0x9e3779b97f4a7c15);
+    return mark ^ mark >> 32;
+}
+
+static uint64_t *word_of(const struct mark_filter *filter, uint64_t mark) {
+    return &filter->words[mark & (filter->word_count - 1)];
+}
+
+static uint64_t bits_of(uint64_t mark) {
+    return UINT64_C(1) << (mark >> 58) | UINT64_C(1) << (mark >> 52 & 63) |
+           UINT64_C(1) << (mark >> 46 & 63);
+}
+
+static bool has_mark(const struct mark_filter *filter, uint64_t mark) {
+    return (~*word_of(filter, mark) & bits_of(mark)) == 0;
+}
+
+static size_t marks_of(struct slice key) {
+    return key.size / CHUNK + 1;
+}
+
+static void mark_key(void *context, struct slice key) {
+    struct mark_filter *filter = context;
+    uint64_t mark = 0;
+    for (size_t start = 0; start <= key.size; start += CHUNK) {
+        size_t left = key.size - start;
+        mark = extend(mark, key.data + start, left < CHUNK ? left : CHUNK);
+        *word_of(filter, mark) |= bits_of(mark);
+    }
+    filter->marks += marks_of(key);
+}
+
+static struct mark_filter new_filter(size_t marks) {
+    size_t word_count = FEWEST_WORDS;
+    while (word_count < marks) {
+        word_count *= 2;
+    }
+    return (struct mark_filter){must_alloc(word_count * sizeof(uint64_t)), word_count, 0};
+}
+
+static void build_successor(struct substring_index *index, const struct key_set *keys) {
+    index->cursor = key_set_scan(keys, index->cursor, mark_key, &index->successor);
+    if (index->cursor == 0) {
+        free(index->filter.words);
+        index->filter = index->successor;
+        index->successor = (struct mark_filter){0};
+    }
+}
+
+void substring_index_added(struct substring_index *index, const struct key_set *keys,
+                           struct slice key) {
+    if (!index->filter.words) {
+        index->filter = new_filter(0);
+    }
+    mark_key(&index->filter, key);
+    index->live_marks += marks_of(key);
+    if (key.size < CHUNK) {
+        index->short_keys[key.size]++;
+    }
+    if (index->successor.words) {
+        mark_key(&index->successor, key);
+        build_successor(index, keys);
+    } else if (index->filter.marks > index->filter.word_count * MARKS_PER_WORD_MAX) {
+        index->successor = new_filter(index->live_marks);
+    }
+}
+
+void substring_index_removed(struct substring_index *index, struct slice key) {
+    index->live_marks -= marks_of(key);
+    if (key.size < CHUNK) {
+        index->short_keys[key.size]--;
+    }
+}
+
+static struct slice find_at_start(const struct substring_index *index, const struct key_set *keys,
+                                  struct slice text) {
+    uint64_t mark = 0;
+    for (size_t start = 0; start <= KEY_SIZE_MAX; start += CHUNK) {
+        for (size_t tail = 0; tail < CHUNK && start + tail <= text.size; tail++) {
+            if ((start > 0 || index->short_keys[tail] > 0) &&
+                has_mark(&index->filter, extend(mark, text.data + start, tail))) {
+                struct slice key =
+                    key_set_find(keys, (struct slice){text.data, start + tail}, true);
+                if (key.data) {
+                    return key;
+                }
+            }
+        }
+        if (start + CHUNK > text.size) {
+            break;
+        }
+        mark = extend(mark, text.data + start, CHUNK);
+        if (!has_mark(&index->filter, mark)) {
+            break;
+        }
+    }
+    return (struct slice){0};
+}
+
+struct slice substring_index_find(const struct substring_index *index, const struct key_set *keys,
+                                  struct slice text) {
+    bool has_short = index->short_keys[1] + index->short_keys[2] + index->short_keys[3] > 0;
+    for (size_t start = 0; keys->count > 0 && start < text.size; start++) {
+        if (has_short || (start + CHUNK <= text.size &&
+                          has_mark(&index->filter, extend(0, text.data + start, CHUNK)))) {
+            struct slice key = find_at_start(index, keys, slice_from(text, start));
+            if (key.data) {
+                return key;
+            }
+        }
+    }
+    return (struct slice){0};
+}
+
+void substring_index_free(struct substring_index *index) {
+    free(index->filter.words);
+    free(index->successor.words);
+    *index = (struct substring_index){0};
+}

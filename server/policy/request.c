@@ -1,0 +1,214 @@
+#include "policy/request.h"
+
+#include "base/duration.h"
+#include "base/escape.h"
+#include "policy/request/clean.h"
+#include "policy/request/client.h"
+
+enum { NAME_SIZE_MAX = 64 };
+
+#define NAME(literal)                                                                              \
+    { literal, sizeof(literal) - 1 }
+static const struct slice field_names[FIELD_OTHER] = {
+    [FIELD_IP] = NAME("ip"),         [FIELD_XFF] = NAME("xff"),   [FIELD_REAL_IP] = NAME("real_ip"),
+    [FIELD_METHOD] = NAME("method"), [FIELD_HOST] = NAME("host"), [FIELD_UPGRADE] = NAME("upgrade"),
+    [FIELD_PATH] = NAME("path"),     [FIELD_UA] = NAME("ua"),     [FIELD_REFERER] = NAME("referer"),
+    [FIELD_STATUS] = NAME("status"), [FIELD_COST] = NAME("cost"), [FIELD_EVENT] = NAME("event"),
+};
+static const struct slice event_names[] = {NAME("request"), NAME("connect"), NAME("response")};
+
+enum field field_of_name(struct slice name) {
+    for (int field = 0; field < FIELD_OTHER; field++) {
+        if (name.size == field_names[field].size && slice_equal_nocase(name, field_names[field])) {
+            return (enum field)field;
+        }
+    }
+    return FIELD_OTHER;
+}
+
+bool field_ignores_case(enum field field) {
+    return field == FIELD_METHOD || field == FIELD_HOST || field == FIELD_UPGRADE ||
+           field == FIELD_PATH || field == FIELD_EVENT;
+}
+
+bool value_name_is_valid(struct slice name) {
+    for (size_t i = 0; i < name.size; i++) {
+        char c = name.data[i];
+        if (!ascii_is_letter(c) && !ascii_is_digit(c) && c != '_' && c != '-' && c != '.') {
+            return false;
+        }
+    }
+    return name.size > 0 && name.size <= NAME_SIZE_MAX;
+}
+
+const char *event_name(enum event event) {
+    return event_names[event].data;
+}
+
+static struct slice cut(struct slice value) {
+    return (struct slice){value.data,
+                          value.size < REQUEST_VALUE_MAX ? value.size : REQUEST_VALUE_MAX};
+}
+
+/* The cut comes last, so that padding such as "/./././" cannot push a route out of sight. */
+struct slice request_clean_value(enum field field, struct slice value, struct arena *arena) {
+    if (field == FIELD_PATH) {
+        return cut(clean_path(value, arena));
+    }
+    if (field_ignores_case(field)) {
+        return clean_lower(cut(field == FIELD_HOST ? host_of_authority(value) : slice_trim(value)),
+                           arena);
+    }
+    return arena_copy(arena, cut(value));
+}
+
+/* Fills from the end, as the entries that the nearest proxies added matter most. */
+static struct slice join_forwarded(const struct attribute *attributes, size_t count, size_t room,
+                                   struct arena *arena) {
+    room = room < REQUEST_VALUE_MAX ? room : REQUEST_VALUE_MAX;
+    char *joined = arena_alloc(arena, room + 1);
+    size_t start = room;
+    while (count-- > 0 && start > 0) {
+        struct slice line = slice_trim(attributes[count].value);
+        if (line.size == 0 || !slice_equal_nocase(attributes[count].name, field_names[FIELD_XFF])) {
+            continue;
+        }
+        if (start < room) {
+            joined[--start] = ' ';
+            if (start > 0) {
+                joined[--start] = ',';
+            }
+        }
+        size_t size = line.size < start ? line.size : start;
+        start -= size;
+        memcpy(joined + start, line.data + line.size - size, size);
+    }
+    return (struct slice){joined + start, room - start};
+}
+
+/* The known values of a request, not yet copied or cleaned. */
+struct received {
+    struct slice fields[FIELD_OTHER];
+    size_t xff_lines;
+    size_t xff_room;
+};
+
+static void sort_values(struct request *request, struct received *received,
+                        const struct attribute *attributes, size_t count, struct arena *arena) {
+    struct attribute *others = NULL;
+    for (size_t i = 0; i < count && i - received->xff_lines <= REQUEST_VALUES_MAX; i++) {
+        struct slice name = attributes[i].name;
+        struct slice value = attributes[i].value.data ? attributes[i].value : SLICE("");
+        enum field field = field_of_name(name);
+        if (field == FIELD_XFF) {
+            received->xff_lines++;
+            received->xff_room += value.size + 2;
+        } else if (field != FIELD_OTHER) {
+            if (!received->fields[field].data || field == FIELD_REAL_IP) {
+                received->fields[field] = value;
+            }
+        } else if (name.size <= NAME_SIZE_MAX) {
+            others = others ? others : arena_alloc(arena, (count - i) * sizeof *others);
+            others[request->other_count++] =
+                (struct attribute){clean_lower(name, arena), arena_copy(arena, cut(value))};
+        }
+    }
+    request->others = others;
+}
+
+static void keep_fields(struct request *request, const struct slice fields[FIELD_OTHER],
+                        struct arena *arena) {
+    for (int field = FIELD_REAL_IP; field < FIELD_EVENT; field++) {
+        if (fields[field].data) {
+            request->fields[field] = request_clean_value((enum field)field, fields[field], arena);
+        }
+    }
+    request->fields[FIELD_EVENT] = event_names[request->event];
+    if (fields[FIELD_METHOD].data) {
+        request->method_as_sent = arena_copy(arena, cut(fields[FIELD_METHOD]));
+    }
+    if (fields[FIELD_PATH].data) {
+        request->path_as_sent = arena_copy(arena, path_without_query(cut(fields[FIELD_PATH])));
+        request->path_as_sent_lower = clean_lower(request->path_as_sent, arena);
+    }
+}
+
+static bool read_cost(struct slice text, int64_t *cost) {
+    text = slice_trim(text);
+    for (size_t i = 0; i < text.size; i++) {
+        if (!ascii_is_digit(text.data[i])) {
+            return false;
+        }
+    }
+    if (!slice_to_count(text, RATE_COUNT_MAX, cost)) {
+        *cost = 2 * RATE_COUNT_MAX;
+    }
+    return text.size > 0;
+}
+
+static bool read_event(struct slice text, enum event *event) {
+    for (size_t i = 0; i < COUNT_OF(event_names); i++) {
+        if (slice_equal_nocase(slice_trim(text), event_names[i])) {
+            *event = (enum event)i;
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool refuse(struct buffer *error, const struct slice fields[FIELD_OTHER], enum field field,
+                   const char *why) {
+    buffer_printf(error, "%s ", field_names[field].data);
+    escape_quoted(error, fields[field]);
+    buffer_printf(error, " is not %s", why);
+    return false;
+}
+
+static bool read_typed_fields(struct request *request, const struct slice fields[FIELD_OTHER],
+                              struct buffer *error) {
+    request->has_peer = fields[FIELD_IP].data != NULL;
+    if (request->has_peer && !address_parse(fields[FIELD_IP], &request->peer)) {
+        return refuse(error, fields, FIELD_IP, "an address");
+    }
+    if (fields[FIELD_COST].data && !read_cost(fields[FIELD_COST], &request->cost)) {
+        return refuse(error, fields, FIELD_COST, "a whole number from 0");
+    }
+    if (fields[FIELD_EVENT].data && !read_event(fields[FIELD_EVENT], &request->event)) {
+        return refuse(error, fields, FIELD_EVENT, "request, connect or response");
+    }
+    return true;
+}
+
+bool request_read(struct request *request, const struct attribute *attributes, size_t count,
+                  const struct client_ip_settings *settings, struct arena *arena,
+                  struct buffer *error) {
+    *request = (struct request){.cost = 1};
+    struct received received = {0};
+    sort_values(request, &received, attributes, count, arena);
+    /* A client chooses how many xff lines there are, and must not escape by causing an error. */
+    if (count - received.xff_lines > REQUEST_VALUES_MAX) {
+        buffer_printf(error, "a request has at most %d values", REQUEST_VALUES_MAX);
+        return false;
+    }
+    if (!read_typed_fields(request, received.fields, error)) {
+        return false;
+    }
+    keep_fields(request, received.fields, arena);
+    if (received.xff_lines > 0) {
+        request->fields[FIELD_XFF] = join_forwarded(attributes, count, received.xff_room, arena);
+    }
+    client_identify(request, settings, arena);
+    return true;
+}
+
+struct slice request_value(const struct request *request, const struct value_name *name) {
+    if (name->field != FIELD_OTHER) {
+        return request->fields[name->field];
+    }
+    for (size_t i = 0; i < request->other_count; i++) {
+        if (slice_equal(request->others[i].name, name->text)) {
+            return request->others[i].value;
+        }
+    }
+    return (struct slice){0};
+}

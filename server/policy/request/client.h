@@ -1,0 +1,8 @@
+/* Works out who the client is from the peer and the headers that proxies add. */
+#pragma once
+
+#include "policy/request.h"
+
+/* Reads the request's peer, `xff` and `real_ip`; sets the client and the `ip` field. */
+void client_identify(struct request *request, const struct client_ip_settings *settings,
+                     struct arena *arena);
