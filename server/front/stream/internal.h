@@ -49,6 +49,7 @@ struct stream {
     size_t input_handled;
     struct buffer output;
     size_t output_sent;
+    size_t held_size;
     size_t buffered; /* its part of the server's figure */
 
     struct stream_reply *first_reply; /* those not yet in the output, in order */

@@ -162,7 +162,8 @@ static void account_for_buffers(struct stream *stream) {
         buffer_free(&stream->output);
     }
     server->buffered -= stream->buffered;
-    stream->buffered = stream->input.capacity + stream->output.capacity + stream->parked_size;
+    stream->buffered =
+        stream->input.capacity + stream->output.capacity + stream->parked_size + stream->held_size;
     server->buffered += stream->buffered;
 }
 
@@ -216,6 +217,10 @@ void stream_set_timeout(struct stream *stream, int64_t timeout_ms) {
     stream->timeout_ms = timeout_ms;
     stream->timeout_from = uv_now(stream->server->loop);
     stream_make_due(stream);
+}
+
+void stream_set_held_size(struct stream *stream, size_t size) {
+    stream->held_size = size;
 }
 
 void stream_end(struct stream *stream) {

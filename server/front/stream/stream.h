@@ -59,5 +59,7 @@ void stream_wait_for_replies(struct stream *stream);
 size_t stream_unfinished_replies(const struct stream *stream);
 /* Closes the connection after this long with no reply unfinished, unless set again; 0: never. */
 void stream_set_timeout(struct stream *stream, int64_t timeout_ms);
+/* Counts input that the protocol keeps for the connection towards the bound on all buffers. */
+void stream_set_held_size(struct stream *stream, size_t size);
 /* Handles no more input, sends the replies that were started, then closes. */
 void stream_end(struct stream *stream);
