@@ -2,7 +2,7 @@
 
 #include "base/spelling.h"
 
-enum { CURSOR_DIGITS_MAX = 19, ADDRESS_BITS = 128 };
+enum { CURSOR_DIGITS_MAX = 19 };
 
 bool read_subject(struct command *command, struct slice word, const struct policy *policy,
                   struct slice *subject) {
