@@ -70,3 +70,10 @@ const char *engine_explain(struct caller *caller, const struct attribute *attrib
 bool engine_release(struct engine *engine, int64_t slot);
 /* Returns NULL, or what is wrong with the name or the value. */
 const char *engine_gauge(struct engine *engine, struct slice name, struct slice value);
+
+/* Who a limit counts for this request; `data` is NULL if the request lacks its key. */
+static inline struct slice limit_subject(const struct limit *limit, const struct request *request,
+                                         struct arena *arena) {
+    return limit->key.count == 0 ? limit->own_subject
+                                 : subject_of_request(&limit->key, request, arena);
+}

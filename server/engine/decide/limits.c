@@ -50,9 +50,7 @@ static void add_item(struct ask *ask, size_t position, int64_t now) {
     if (limit->event != ask->request.event || !rule_applies(ask, &limit->rule, &entry)) {
         return;
     }
-    struct slice subject = limit->key.count == 0
-                               ? limit->own_subject
-                               : subject_of_request(&limit->key, &ask->request, &ask->arena);
+    struct slice subject = limit_subject(limit, &ask->request, &ask->arena);
     if (!subject.data || !can_enforce(ask, limit, planned->state)) {
         return;
     }

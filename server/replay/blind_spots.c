@@ -1,0 +1,72 @@
+/* The rules that a log cannot put to the test. */
+#include "engine/lists.h"
+#include "replay/trial.h"
+
+static bool is_logged(const struct trial *trial, const struct value_name *name) {
+    return name->field == FIELD_IP || name->field == FIELD_EVENT ||
+           (name->field != FIELD_OTHER && trial->has_field[name->field]);
+}
+
+static const struct value_name *name_lacked_by(const struct trial *trial,
+                                               const struct clause *clause) {
+    for (size_t i = 0; i < clause->count; i++) {
+        if (!is_logged(trial, &clause->conditions[i].name)) {
+            return &clause->conditions[i].name;
+        }
+    }
+    return NULL;
+}
+
+/* A name without which the rule can never apply. */
+static const struct value_name *needed_name(const struct trial *trial, const struct rule *rule,
+                                            const struct limit *limit) {
+    for (size_t i = 0; limit && i < limit->key.count; i++) {
+        if (!is_logged(trial, &limit->key.parts[i].name)) {
+            return &limit->key.parts[i].name;
+        }
+    }
+    const struct value_name *name = NULL;
+    for (size_t i = 0; i < rule->selector.match.count; i++) {
+        name = name_lacked_by(trial, &rule->selector.match.clauses[i]);
+        if (!name) {
+            break;
+        }
+    }
+    return name;
+}
+
+static void explain_lists(const struct trial *trial, const struct rule *rule, struct buffer *out) {
+    const struct policy *policy = trial->config->policy;
+    for (size_t i = 0; i < policy->list_count; i++) {
+        const struct list *list = &policy->lists[i];
+        struct list_status status;
+        lists_status(engine_lists(trial->engine), i, &status);
+        if (status.fetched_size > 0 || !selector_names_list(&rule->selector, i)) {
+            continue;
+        }
+        if (list->url.size > 0 || list->host_count > 0) {
+            buffer_printf(out, "list %s has %s: give it with --list %s=FILE", list->name.data,
+                          list->url.size > 0 ? "no cached copy" : "hosts that are not looked up",
+                          list->name.data);
+            return;
+        }
+    }
+}
+
+void trial_explain_blind_spot(const struct trial *trial, const struct rule *rule,
+                              const struct limit *limit, struct buffer *out) {
+    const struct value_name *name = needed_name(trial, rule, limit);
+    if (!rule->enabled || !trial->config->policy->enabled) {
+        buffer_printf(out, "it is turned off");
+    } else if (limit && limit->quota.algorithm == ALGORITHM_CONCURRENT) {
+        buffer_printf(out, "a log does not say what was open at once");
+    } else if (limit && limit->event == EVENT_CONNECT) {
+        buffer_printf(out, "a log has no connect events");
+    } else if (name) {
+        buffer_printf(out, "the logs have no %.*s", SLICE_ARGS(name->text));
+    } else if (limit && limit->adapt.gauge.size > 0) {
+        buffer_printf(out, "a log has no gauge, so it ran at its whole limit");
+    } else {
+        explain_lists(trial, rule, out);
+    }
+}

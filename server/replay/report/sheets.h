@@ -1,0 +1,35 @@
+/* The tables and notes that the terminal report and the page both show. Their texts hold no
+ * control characters. */
+#pragma once
+
+#include "replay/replay.h"
+
+enum { SHEETS_MAX = 6 };
+
+struct sheet {
+    const char *title;
+    const char *const *columns; /* a name that starts with '>' is of a column of numbers */
+    size_t column_count;
+    struct slice *cells; /* row by row */
+    size_t cell_count;
+    size_t rows_left_out;
+};
+
+struct sheets {
+    struct sheet sheets[SHEETS_MAX];
+    size_t count;
+    struct buffer notes; /* lines */
+    struct arena arena;
+    struct buffer cell;
+};
+
+void sheets_build(struct sheets *sheets, struct replay *replay, size_t rows);
+void sheets_free(struct sheets *sheets);
+
+int64_t ban_score(const void *banned_subject);
+/* With commas: 12,345. */
+void format_count(struct buffer *out, int64_t count);
+void format_share(struct buffer *out, int64_t part, int64_t whole);
+const char *policy_name_of(const struct trial *trial);
+/* Everything in the report that is not a table: faults of the logs, and what follows from them. */
+void notes_write(const struct replay *replay, struct buffer *out);

@@ -1,0 +1,128 @@
+#include "base/escape.h"
+#include "replay/report/report.h"
+#include "replay/report/sheets.h"
+
+#include <inttypes.h>
+
+enum { COLUMNS_MAX = 8, LAST_CELL_SIZE_MAX = 80 };
+
+static struct slice column_name(const struct sheet *sheet, size_t column) {
+    return slice_of(sheet->columns[column] + (sheet->columns[column][0] == '>'));
+}
+
+static void add_cell(struct buffer *out, const struct sheet *sheet, const int *widths,
+                     size_t column, struct slice text) {
+    if (column + 1 < sheet->column_count) {
+        int width = sheet->columns[column][0] == '>' ? widths[column] : -widths[column];
+        buffer_printf(out, "  %*.*s", width, SLICE_ARGS(text));
+        return;
+    }
+    bool is_cut = text.size > LAST_CELL_SIZE_MAX;
+    if (is_cut) {
+        text.size = LAST_CELL_SIZE_MAX - 3;
+        while (text.size > 0 && (text.data[text.size] & 0xc0) == 0x80) {
+            text.size--; /* not inside a character */
+        }
+    }
+    buffer_printf(out, "%s%.*s%s\n", text.size > 0 ? "  " : "", SLICE_ARGS(text),
+                  is_cut ? "..." : "");
+}
+
+static void add_sheet(struct buffer *out, const struct sheet *sheet) {
+    int widths[COLUMNS_MAX] = {0};
+    for (size_t column = 0; column < sheet->column_count; column++) {
+        size_t width = column_name(sheet, column).size;
+        for (size_t i = column; i < sheet->cell_count; i += sheet->column_count) {
+            width = sheet->cells[i].size > width ? sheet->cells[i].size : width;
+        }
+        widths[column] = (int)width;
+    }
+    buffer_printf(out, "\n%s\n", sheet->title);
+    for (size_t column = 0; column < sheet->column_count; column++) {
+        add_cell(out, sheet, widths, column, column_name(sheet, column));
+    }
+    for (size_t i = 0, column = 0; i < sheet->cell_count; i++) {
+        add_cell(out, sheet, widths, column, sheet->cells[i]);
+        column = column + 1 < sheet->column_count ? column + 1 : 0;
+    }
+    if (sheet->rows_left_out > 0) {
+        buffer_printf(out, "  and ");
+        format_count(out, (int64_t)sheet->rows_left_out);
+        buffer_printf(out, " more\n");
+    }
+}
+
+static void add_outcome(struct buffer *out, const struct trial *trial) {
+    escape_line(out, slice_of(policy_name_of(trial)));
+    buffer_printf(out, " would refuse ");
+    format_count(out, trial->denied);
+    buffer_printf(out, " (");
+    format_share(out, trial->denied, trial->requests);
+    buffer_printf(out, ") and set ");
+    format_count(out, trial->bans);
+    buffer_printf(out, trial->bans == 1 ? " ban" : " bans");
+}
+
+static void add_headline(struct buffer *out, const struct replay *replay) {
+    format_count(out, replay->trial->requests);
+    buffer_printf(out, " requests from ");
+    format_count(out, (int64_t)roster_count(&replay->clients.roster));
+    buffer_printf(out, " clients, ");
+    moment_format(out, replay->first_ms);
+    buffer_printf(out, " to ");
+    moment_format(out, replay->last_ms);
+    buffer_printf(out, "\n");
+    add_outcome(out, replay->trial);
+    if (replay->compared) {
+        buffer_printf(out, "\n");
+        add_outcome(out, replay->compared);
+        buffer_printf(out, ": ");
+        format_count(out, replay->newly_denied);
+        buffer_printf(out, " newly refused, ");
+        format_count(out, replay->newly_allowed);
+        buffer_printf(out, " newly admitted");
+    }
+    buffer_printf(out, "\n");
+}
+
+static void add_suggestion(struct buffer *out, const struct limit *limit,
+                           const struct spread *spread) {
+    buffer_printf(out,
+                  "\n  # %s: peaks of %" PRId64 " subjects: median %" PRId64 ", 90%% %" PRId64
+                  ", 99%% %" PRId64 ", 99.9%% %" PRId64 ", highest %" PRId64 "\n  # now ",
+                  limit->rule.name.data, spread->subjects, spread->median, spread->p90, spread->p99,
+                  spread->p999, spread->highest);
+    peaks_format_line(limit, spread->current, out);
+    buffer_printf(out, ", below the peak of %" PRId64 " of them\n    ", spread->above_current);
+    peaks_format_line(limit, spread->p99, out);
+    buffer_printf(out, "  # leaves 99%% untouched\n    ");
+    peaks_format_line(limit, spread->p999, out);
+    buffer_printf(out, "  # leaves 99.9%% untouched\n");
+}
+
+void report_text(struct replay *replay, size_t rows, bool suggests, struct buffer *out) {
+    struct sheets sheets;
+    sheets_build(&sheets, replay, rows);
+    add_headline(out, replay);
+    if (sheets.notes.size > 0) {
+        buffer_printf(out, "\n%s", buffer_text(&sheets.notes));
+    }
+    for (size_t i = 0; i < sheets.count; i++) {
+        add_sheet(out, &sheets.sheets[i]);
+    }
+    sheets_free(&sheets);
+    if (!suggests) {
+        return;
+    }
+    const struct policy *policy = replay->trial->config->policy;
+    buffer_printf(out, "\nSuggestions: paste one line into each limit\n");
+    for (size_t i = 0; i < policy->limit_count; i++) {
+        struct spread spread;
+        if (peaks_spread(replay->peaks, i, &spread)) {
+            add_suggestion(out, &policy->limits[i], &spread);
+        } else {
+            buffer_printf(out, "\n  # %s: nothing in the logs to go by\n",
+                          policy->limits[i].rule.name.data);
+        }
+    }
+}

@@ -1,0 +1,120 @@
+#include "replay/trial.h"
+
+#include "base/escape.h"
+#include "engine/lists.h"
+#include "store/memory/memory_store.h"
+
+#include <stdlib.h>
+
+enum { REQUESTS_PER_TIDY = 2048 };
+
+static void note_ban(void *context, const struct change *change) {
+    struct trial *trial = context;
+    if (change->kind != CHANGE_BAN) {
+        return;
+    }
+    const struct ban *ban = &change->ban;
+    struct banned_subject *banned = roster_get(&trial->banned, change->subject, sizeof *banned);
+    if (banned->bans++ == 0) {
+        banned->first_at = ban->since;
+    }
+    int64_t length = ban->until == FOREVER ? FOREVER : ban->until - ban->since;
+    if (length > banned->longest_ms) {
+        const struct named *rule =
+            roster_get(&trial->denied_by, ban->rule, sizeof(struct rule_refusals));
+        banned->longest_ms = length;
+        banned->rule = rule->name;
+    }
+    trial->bans++;
+}
+
+bool trial_use_copy(struct trial *trial, const char *word, struct buffer *error) {
+    const struct policy *policy = trial->config->policy;
+    struct slice path = slice_of(word);
+    struct slice name;
+    bool has_path = slice_cut(&path, '=', &name);
+    const struct list *list = policy_find_list(policy, name);
+    if (!has_path || !list) {
+        buffer_printf(error, "--list ");
+        escape_quoted(error, slice_of(word));
+        buffer_printf(error, has_path ? ": the policy has no such list" : ": write NAME=FILE");
+    } else if (lists_use_copy(engine_lists(trial->engine), (size_t)(list - policy->lists),
+                              path.data, error)) {
+        return true;
+    }
+    buffer_add_byte(error, '\n');
+    return false;
+}
+
+struct trial *trial_open(const struct config_flags *flags, struct buffer *error) {
+    struct config *config = config_load(flags, error);
+    if (!config) {
+        return NULL;
+    }
+    struct trial *trial = must_alloc(sizeof *trial);
+    trial->config = config;
+    trial->settings = config->settings;
+    trial->settings.data_dir = NULL; /* the store must neither load nor save a real node's bans */
+    trial->store = memory_store_open(NULL, &trial->settings, clock_of_variable(&trial->now), NULL);
+    trial->engine = engine_open(&(struct engine_options){
+        .store = trial->store, .policy = config->policy, .data_dir = config->settings.data_dir});
+    trial->caller = caller_open(trial->engine, "replay", false);
+    control_listen(trial->store->control, note_ban, trial);
+    return trial;
+}
+
+void trial_close(struct trial *trial) {
+    if (!trial) {
+        return;
+    }
+    caller_close(trial->caller);
+    engine_stop(trial->engine);
+    trial->store->methods->close(trial->store, NULL, NULL);
+    engine_free(trial->engine);
+    config_free(trial->config);
+    roster_free(&trial->denied_by);
+    roster_free(&trial->banned);
+    buffer_free(&trial->client);
+    free(trial);
+}
+
+static void on_checked(void *context, const struct decision *decision) {
+    struct trial *trial = context;
+    trial->allowed = decision->allowed;
+    trial->filtered = decision->cause == CAUSE_FILTER;
+    trial->client.size = 0;
+    buffer_add(&trial->client, decision->client.size > 0 ? decision->client : SLICE("unknown"));
+    if (!decision->allowed) {
+        struct rule_refusals *rule = roster_get(&trial->denied_by, decision->rule, sizeof *rule);
+        rule->by_ban += decision->cause == CAUSE_BAN;
+        rule->by_rule += decision->cause != CAUSE_BAN;
+        trial->denied++;
+    }
+}
+
+static void on_reported(void *context, const struct decision *decision) {
+    (void)context, (void)decision;
+}
+
+bool trial_decide(struct trial *trial, const struct logged_request *request) {
+    trial->now = request->time_ms;
+    if (engine_ask(trial->caller, ASK_CHECK, request->attributes, request->count, on_checked,
+                   trial)) {
+        return false;
+    }
+    size_t count = request->count + request->is_reported;
+    if (trial->allowed && request->is_reported) {
+        engine_ask(trial->caller, ASK_REPORT, request->attributes, count, on_reported, NULL);
+    }
+    for (size_t i = 0; i < count; i++) {
+        trial->has_field[field_of_name(request->attributes[i].name)] = true;
+    }
+    if (++trial->requests % REQUESTS_PER_TIDY == 0) {
+        engine_tidy(trial->engine);
+    }
+    return true;
+}
+
+const struct rule_refusals *trial_refusals_of(struct trial *trial, const struct rule *rule) {
+    return roster_get(&trial->denied_by, rule->name, sizeof(struct rule_refusals));
+}

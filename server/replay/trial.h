@@ -1,0 +1,56 @@
+/* One policy on trial: the real engine, on a memory store and the log's clock. */
+#pragma once
+
+#include "engine/engine.h"
+#include "policy/config.h"
+#include "replay/roster.h"
+#include "replay/traffic.h"
+
+struct banned_subject {
+    struct named named;
+    int64_t bans;
+    int64_t first_at;
+    int64_t longest_ms;
+    struct slice rule; /* of the longest */
+};
+
+struct trial {
+    struct config *config;
+    struct settings settings;
+    int64_t now;
+    struct store *store;
+    struct engine *engine;
+    struct caller *caller;
+
+    int64_t requests;
+    int64_t denied;
+    int64_t bans;
+    struct roster denied_by; /* of struct rule_refusals */
+    struct roster banned;    /* of struct banned_subject */
+    bool has_field[FIELD_OTHER];
+
+    /* Of the last request. */
+    bool allowed;
+    bool filtered;
+    struct buffer client;
+};
+
+struct rule_refusals {
+    struct named named;
+    int64_t by_rule;
+    int64_t by_ban;
+};
+
+/* On failure, both add lines to `error`. */
+struct trial *trial_open(const struct config_flags *flags, struct buffer *error);
+/* `word` is NAME=FILE. */
+bool trial_use_copy(struct trial *trial, const char *word, struct buffer *error);
+void trial_close(struct trial *trial);
+
+/* A CHECK, then a REPORT if it was allowed. Returns false if the engine found it no request. */
+bool trial_decide(struct trial *trial, const struct logged_request *request);
+
+const struct rule_refusals *trial_refusals_of(struct trial *trial, const struct rule *rule);
+/* Appends why the logs could not put a rule to the test, if so. `limit` is NULL for a filter. */
+void trial_explain_blind_spot(const struct trial *trial, const struct rule *rule,
+                              const struct limit *limit, struct buffer *out);
