@@ -1,0 +1,103 @@
+/* Reading the control data. */
+#include "store/control/core.h"
+
+struct decoded_bans {
+    size_t count;
+    struct ban bans[];
+};
+
+/* Most banned subjects never come back, so rows stay packed until one does. */
+static struct decoded_bans *decode_bans(const struct row *row) {
+    struct decoded_bans *decoded = must_alloc(sizeof *decoded);
+    struct slice rest = row_bytes(row);
+    for (struct record record; record_read(&rest, &record);) {
+        if (record.change.kind == CHANGE_BAN) {
+            size_t count = decoded->count + 1;
+            decoded = must_realloc(decoded, sizeof *decoded + count * sizeof(struct ban));
+            decoded->bans[decoded->count++] = record.change.ban;
+        }
+    }
+    return decoded;
+}
+
+size_t control_bans_of(const struct control *control, struct slice subject,
+                       const struct ban **bans) {
+    struct row *row = shelf_find(control->shelves[SHELF_BANS], SLICE(""), subject);
+    if (!row) {
+        *bans = NULL;
+        return 0;
+    }
+    if (!row->decoded) {
+        row->decoded = decode_bans(row);
+    }
+    const struct decoded_bans *decoded = row->decoded;
+    *bans = decoded->bans;
+    return decoded->count;
+}
+
+const struct ban_shapes *control_ban_shapes(const struct control *control) {
+    return &control->shapes.shown;
+}
+
+int64_t control_banned_count(const struct control *control, enum subject_kind kind) {
+    return control->shapes.by_kind[kind];
+}
+
+static bool read_in_force(const struct row *row, int64_t now, struct record *record) {
+    struct slice bytes = row_bytes(row);
+    return record_read(&bytes, record) && record_ends(record) > now;
+}
+
+const struct rate *control_override(const struct control *control, struct slice limit,
+                                    struct slice subject, int64_t now) {
+    const struct shelf *shelf = control->shelves[SHELF_OVERRIDES];
+    struct row *row = shelf->standing.count > 0 ? shelf_find(shelf, limit, subject) : NULL;
+    struct record record;
+    if (!row || !read_in_force(row, now, &record)) {
+        return NULL;
+    }
+    if (!row->decoded) {
+        row->decoded = must_alloc(sizeof(struct rate));
+        *(struct rate *)row->decoded = record.change.rate;
+    }
+    return row->decoded;
+}
+
+bool control_has_entry(const struct control *control, struct slice list, struct slice entry,
+                       int64_t now) {
+    struct record record;
+    const struct shelf *shelf = control_shelf(control, CHANGE_ENTRY_ADD, list);
+    return read_in_force(shelf_find(shelf, list, entry), now, &record);
+}
+
+struct slice control_note(const struct control *control, struct slice name, int64_t *at) {
+    struct record record;
+    bool found = read_in_force(shelf_find(control->shelves[SHELF_NOTES], name, name), 0, &record);
+    if (at) {
+        *at = found ? record.change.at : 0;
+    }
+    return found ? record.change.text : (struct slice){0};
+}
+
+struct scan {
+    int64_t now;
+    control_listener *visit;
+    void *context;
+};
+
+static void visit_in_force(void *context, struct table_link *link) {
+    const struct scan *scan = context;
+    struct slice rest = row_bytes(CONTAINER_OF(link, struct row, link));
+    for (struct record record; record_read(&rest, &record);) {
+        if (record_ends(&record) > scan->now) {
+            scan->visit(scan->context, &record.change);
+        }
+    }
+}
+
+uint64_t control_scan(const struct control *control, enum change_kind kind, struct slice name,
+                      uint64_t cursor, int64_t now, control_listener *visit, void *context) {
+    struct shelf *shelf = control_shelf(control, kind, name);
+    struct scan scan = {now, visit, context};
+    return shelf ? table_scan(&shelf->rows, cursor, visit_in_force, &scan) : 0;
+}

@@ -1,0 +1,27 @@
+/* A change as bytes: the one form for memory, Redis and the state file. lua/record_codec.lua is
+ * its twin, and docs/data-format.md has the layout. Records can be joined end to end. */
+#pragma once
+
+#include "store/change.h"
+
+struct record {
+    struct change change; /* its texts point into `bytes` */
+    bool proposed;        /* a rule's ban that Redis has yet to accept */
+    struct slice group;   /* a ban's scope, an entry's list, an override's limit */
+    struct slice key;     /* the subject, the entry or the note's name */
+    struct slice bytes;
+};
+
+void record_write(struct buffer *out, const struct change *change, bool proposed);
+
+/* Takes the next record off `rest`, passing over kinds that a later release added. Returns false
+ * at the end, and at damaged bytes, which stay in `rest`. */
+bool record_read(struct slice *rest, struct record *record);
+
+/* The first record's group and key alone, from bytes that record_read has accepted. */
+void record_identity(struct slice bytes, struct slice *group, struct slice *key);
+
+/* When it stops being in force; 0 if it never is. */
+int64_t record_ends(const struct record *record);
+/* When it may be forgotten. */
+int64_t record_drops(const struct record *record);

@@ -1,0 +1,61 @@
+/* Rows of records, found by key and ordered by time: the twin of lua/shelves.lua.
+ * A row holds the records of one key: a subject's bans and its lift, or else a single record.
+ *
+ *     set            ends              drops
+ *      |--- standing ---|------ kept ------|        kept: offences, or proof of a lift
+ */
+#pragma once
+
+#include "base/table.h"
+#include "store/control/record.h"
+
+struct row {
+    struct table_link link;
+    void *decoded; /* made on the first read that needs it; freed with the row */
+    uint32_t heap_index;
+    uint32_t size;
+    uint16_t seen_pass;  /* the last load in which Redis had this key */
+    uint16_t equal_pass; /* and had all of these records */
+    bool standing;
+    char bytes[];
+};
+
+/* Rows, the earliest first. */
+struct row_heap {
+    struct due_row {
+        int64_t due;
+        struct row *row;
+    } *items;
+    size_t count;
+    size_t capacity;
+};
+
+enum shelf_kind { SHELF_NOTES, SHELF_BANS, SHELF_OVERRIDES, SHELF_RESETS, SHELF_ENTRIES };
+
+struct shelf {
+    enum shelf_kind kind;
+    struct slice list; /* for SHELF_ENTRIES */
+    struct table rows;
+    struct row_heap standing; /* by when they end */
+    struct row_heap kept;     /* by when they drop */
+};
+
+static inline struct slice row_bytes(const struct row *row) {
+    return row ? (struct slice){row->bytes, row->size} : SLICE("");
+}
+
+struct slice row_key(const struct row *row);
+
+struct shelf *shelf_new(enum shelf_kind kind, struct slice list);
+void shelf_free(struct shelf *shelf);
+
+/* `group` counts only for overrides. */
+struct row *shelf_find(const struct shelf *shelf, struct slice group, struct slice key);
+/* Copies the records into a row whose key is not yet on the shelf. */
+struct row *shelf_add(struct shelf *shelf, struct slice records, int64_t now);
+void shelf_remove(struct shelf *shelf, struct row *row);
+/* Moves a row that has ended to the kept ones. */
+void shelf_retire(struct shelf *shelf, struct row *row);
+
+/* NULL if no row is due by then. */
+struct row *row_heap_first(const struct row_heap *heap, int64_t due_by);
