@@ -1,0 +1,158 @@
+/* The calls that wait for their answer. */
+#include "client.h"
+#include "wire.h"
+
+#include <math.h>
+#include <poll.h>
+#include <stdio.h>
+
+static int begin(penstock *client) {
+    if (!client) {
+        return PENSTOCK_EINVAL;
+    }
+    penstock_client_enter(client);
+    return client->channel.awaited > 0 ? PENSTOCK_EBUSY : 0;
+}
+
+/* The deadline is judged only after a look at the socket: a process that was itself held up must
+ * not blame the node. */
+static void await_outcome(struct channel *channel, struct outcome *outcome) {
+    int64_t looked_at = 0;
+    while (!penstock_channel_take(channel, looked_at, outcome)) {
+        penstock_channel_write(channel);
+        looked_at = 0;
+        if (channel->socket.number < 0) {
+            continue; /* connecting failed, and so has the request */
+        }
+        int64_t now = penstock_channel_now();
+        int64_t left = penstock_channel_deadline(channel) - now;
+        short events = POLLIN | (penstock_channel_wants_to_write(channel) ? POLLOUT : 0);
+        struct pollfd watched = {channel->socket.number, events, 0};
+        int wait_ms = left > 0 ? (int)((left + 999999) / 1000000) : 0;
+        if (poll(&watched, 1, wait_ms) > 0 && watched.revents != POLLOUT) {
+            penstock_channel_read(channel);
+        }
+        looked_at = now;
+    }
+}
+
+static void await_outcomes(penstock *client, struct outcome *outcomes, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        await_outcome(&client->channel, &outcomes[i]);
+    }
+    penstock_channel_write(&client->channel); /* the releases of late decisions' slots */
+    penstock_watch_update(client);
+}
+
+int penstock_batch_sized(penstock *client, const penstock_request *requests, size_t count,
+                         penstock_decision *decisions, size_t decision_size) {
+    int error = count > 0 && (!requests || !decisions) ? PENSTOCK_EINVAL : begin(client);
+    if (!error && (!bytes_reserve(&client->outcomes, count * sizeof(struct outcome)) ||
+                   !bytes_reserve(&client->channel.tickets, count * sizeof(struct ticket)))) {
+        error = PENSTOCK_ESYSTEM;
+    }
+    if (error) {
+        return penstock_client_fail_all(client, error, count, decisions, decision_size);
+    }
+    int64_t now = penstock_channel_now();
+    for (size_t i = 0; i < count; i++) {
+        penstock_client_queue(client, &requests[i], NULL, now); /* its ticket has room */
+    }
+    struct outcome *outcomes = (void *)client->outcomes.data;
+    await_outcomes(client, outcomes, count);
+    return penstock_client_decide(client, outcomes, count, decisions, decision_size);
+}
+
+int penstock_refund(penstock *client, const penstock_attr *attrs, size_t count) {
+    penstock_decision decision;
+    int error = penstock_ask(client, PENSTOCK_REFUND, attrs, NULL, count, &decision);
+    return error ? error : (int)decision.refunded;
+}
+
+static int await_reply(penstock *client, struct outcome *outcome) {
+    await_outcomes(client, outcome, 1);
+    return penstock_client_error_of(client, outcome);
+}
+
+/* Runs the command that was appended to the output from `start`, unless that failed. */
+static int run_appended(penstock *client, size_t start, int error, struct outcome *outcome) {
+    struct ticket ticket = {.queued_at = penstock_channel_now()};
+    error = error ? error : penstock_channel_queue(&client->channel, start, ticket);
+    if (error) {
+        penstock_client_fail(client, error);
+        return error;
+    }
+    return await_reply(client, outcome);
+}
+
+static int run_words(penstock *client, const char *const *words, size_t count) {
+    int error = begin(client);
+    if (error) {
+        return penstock_client_fail(client, error);
+    }
+    size_t start = client->channel.output.size;
+    error = penstock_wire_add_words(&client->channel.output, words, count);
+    return run_appended(client, start, error, &(struct outcome){0});
+}
+
+int penstock_ping(penstock *client) {
+    return run_words(client, (const char *[]){"PING"}, 1);
+}
+
+int penstock_gauge(penstock *client, const char *name, double value) {
+    if (!name || !isfinite(value)) {
+        return penstock_client_fail(client, PENSTOCK_EINVAL);
+    }
+    char number[400];
+    size_t length = (size_t)snprintf(number, sizeof number, "%.9f", value);
+    /* The program's locale may have another decimal sign, of any length. */
+    size_t whole = strspn(number, "-0123456789");
+    memmove(number + whole + 1, number + length - 9, 9 + 1);
+    number[whole] = '.';
+    return run_words(client, (const char *[]){"GAUGE", name, number}, 3);
+}
+
+int penstock_release(penstock *client, int64_t slot) {
+    if (slot == 0) {
+        return 0;
+    }
+    int error = begin(client);
+    error = error ? error : penstock_channel_queue_release(&client->channel, slot, false);
+    if (error) {
+        return penstock_client_fail(client, error);
+    }
+    struct outcome outcome;
+    error = await_reply(client, &outcome);
+    int64_t freed = 0;
+    if (!error && !penstock_wire_read_integer(client->channel.input.data + outcome.reply,
+                                              outcome.reply_size, &freed)) {
+        error = penstock_client_fail(client, PENSTOCK_EPROTOCOL);
+    }
+    return error ? error : freed != 0;
+}
+
+int penstock_explain(penstock *client, const penstock_attr *attrs, size_t count,
+                     const char **lines) {
+    if (!lines) {
+        return penstock_client_fail(client, PENSTOCK_EINVAL);
+    }
+    *lines = "";
+    int error = begin(client);
+    if (error) {
+        return penstock_client_fail(client, error);
+    }
+    size_t start = client->channel.output.size;
+    const penstock_request request = {.attrs = attrs, .count = count};
+    error = penstock_wire_add_request(&client->channel.output, "EXPLAIN", &request);
+    struct outcome outcome;
+    error = run_appended(client, start, error, &outcome);
+    if (error) {
+        return error;
+    }
+    char *reply = client->channel.input.data + outcome.reply;
+    if (!penstock_wire_read_lines(reply, outcome.reply_size)) {
+        return penstock_client_fail(client, PENSTOCK_EPROTOCOL);
+    }
+    *lines = reply;
+    return 0;
+}

@@ -1,0 +1,136 @@
+/* The calls that never wait. */
+#include "client.h"
+
+#include <sys/epoll.h>
+#include <sys/timerfd.h>
+
+enum {
+    QUEUED_REQUESTS_MAX = 65536,
+    QUEUED_BYTES_MAX = 32 * 1024 * 1024,
+    AT_ONCE = 1, /* a moment that has passed */
+};
+
+void penstock_watch_drop(struct watch *watch) {
+    penstock_descriptor_drop(&watch->epoll);
+    penstock_descriptor_drop(&watch->timer);
+    *watch = (struct watch){.epoll = watch->epoll, .timer = watch->timer};
+}
+
+/* Setting it also takes back an expiry that was not read. */
+static void set_timer(struct watch *watch, int64_t due) {
+    struct itimerspec setting = {.it_value = {due / 1000000000, due % 1000000000}};
+    timerfd_settime(watch->timer.number, TFD_TIMER_ABSTIME, &setting, NULL);
+    watch->timer_due = due;
+}
+
+static void watch_socket(struct watch *watch, struct channel *channel) {
+    uint32_t events = EPOLLIN | (penstock_channel_wants_to_write(channel) ? EPOLLOUT : 0);
+    bool is_new = watch->connection != channel->connections;
+    if (channel->socket.number >= 0 && (is_new || events != watch->events) &&
+        epoll_ctl(watch->epoll.number, is_new ? EPOLL_CTL_ADD : EPOLL_CTL_MOD,
+                  channel->socket.number, &(struct epoll_event){.events = events}) == 0) {
+        watch->connection = channel->connections;
+        watch->events = events;
+        channel->watcher = watch->epoll.number;
+    }
+}
+
+void penstock_watch_update(penstock *client) {
+    struct watch *watch = &client->watch;
+    if (watch->epoll.number < 0) {
+        return;
+    }
+    watch_socket(watch, &client->channel);
+    /* A timer that will fire too early is left alone, so a busy client seldom touches it. */
+    int64_t due = penstock_channel_deadline(&client->channel);
+    if (due != 0 && (watch->timer_due == 0 || due < watch->timer_due)) {
+        set_timer(watch, due);
+    }
+}
+
+int penstock_descriptor(penstock *client) {
+    if (!client) {
+        return PENSTOCK_EINVAL;
+    }
+    penstock_client_enter(client);
+    struct watch *watch = &client->watch;
+    if (watch->epoll.number < 0) {
+        penstock_descriptor_own(&watch->epoll, epoll_create1(EPOLL_CLOEXEC));
+        penstock_descriptor_own(&watch->timer, timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC));
+        if (epoll_ctl(watch->epoll.number, EPOLL_CTL_ADD, watch->timer.number,
+                      &(struct epoll_event){.events = EPOLLIN}) != 0) {
+            penstock_watch_drop(watch);
+            return penstock_client_fail(client, PENSTOCK_ESYSTEM);
+        }
+        set_timer(watch, client->channel.awaited > 0 ? AT_ONCE : 0);
+        penstock_watch_update(client);
+    }
+    return watch->epoll.number;
+}
+
+static int begin_sending(penstock *client) {
+    if (!client) {
+        return PENSTOCK_EINVAL;
+    }
+    penstock_client_enter(client);
+    const struct channel *channel = &client->channel;
+    bool is_full = channel->awaited >= QUEUED_REQUESTS_MAX ||
+                   channel->output.size - channel->output_start >= QUEUED_BYTES_MAX;
+    return is_full ? PENSTOCK_EBUSY : 0;
+}
+
+static int finish_sending(penstock *client, int error) {
+    if (error) {
+        return penstock_client_fail(client, error);
+    }
+    penstock_channel_write(&client->channel);
+    penstock_watch_update(client);
+    return 0;
+}
+
+int penstock_send(penstock *client, const penstock_request *request, void *context) {
+    int error = request ? begin_sending(client) : PENSTOCK_EINVAL;
+    error = error ? error : penstock_client_queue(client, request, context, penstock_channel_now());
+    return finish_sending(client, error);
+}
+
+int penstock_send_release(penstock *client, int64_t slot) {
+    if (slot == 0) {
+        return 0;
+    }
+    int error = begin_sending(client);
+    error = error ? error : penstock_channel_queue_release(&client->channel, slot, true);
+    return finish_sending(client, error);
+}
+
+static bool take_without_waiting(struct channel *channel, struct outcome *outcome) {
+    do {
+        if (penstock_channel_take(channel, 0, outcome)) {
+            return true;
+        }
+        penstock_channel_write(channel);
+    } while (penstock_channel_read(channel));
+    return penstock_channel_take(channel, penstock_channel_now(), outcome);
+}
+
+int penstock_receive_sized(penstock *client, void **context, penstock_decision *decision,
+                           size_t decision_size) {
+    if (!client || !decision) {
+        return 0;
+    }
+    penstock_client_enter(client);
+    struct watch *watch = &client->watch;
+    struct outcome outcome;
+    bool is_ready = take_without_waiting(&client->channel, &outcome);
+    if (!is_ready && watch->timer_due != 0 && watch->timer_due <= penstock_channel_now()) {
+        set_timer(watch, penstock_channel_deadline(&client->channel));
+    }
+    penstock_watch_update(client);
+    if (is_ready) {
+        penstock_client_decide(client, &outcome, 1, decision, decision_size);
+        if (context) {
+            *context = outcome.context;
+        }
+    }
+    return is_ready;
+}
