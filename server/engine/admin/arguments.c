@@ -2,7 +2,7 @@
 
 #include "base/spelling.h"
 
-enum { CURSOR_DIGITS_MAX = 19 };
+enum { CURSOR_DIGITS_MAX = 18 };
 
 bool read_subject(struct command *command, struct slice word, const struct policy *policy,
                   struct slice *subject) {
@@ -85,7 +85,7 @@ bool read_subject_limit(struct command *command, struct slice subject) {
 
 bool read_cursor(struct command *command, struct slice word, uint64_t *cursor) {
     int64_t number = 0;
-    if (word.size >= CURSOR_DIGITS_MAX || !slice_to_count(word, INT64_MAX, &number)) {
+    if (word.size > CURSOR_DIGITS_MAX || !slice_to_count(word, INT64_MAX, &number)) {
         command_refuse(command,
                        (struct mistake){.what = "bad cursor",
                                         .word = word,

@@ -88,14 +88,12 @@ static bool has_pattern(struct slice text, struct slice pattern) {
         more = slice_cut(&pattern, '*', &part);
         while (text.size >= part.size &&
                !slice_equal_nocase((struct slice){text.data, part.size}, part)) {
-            text = (struct slice){text.data + 1, text.size - 1};
+            text = slice_from(text, 1);
         }
         if (text.size < part.size) {
             return false;
         }
-        if (part.size > 0) {
-            text = (struct slice){text.data + part.size, text.size - part.size};
-        }
+        text = slice_from(text, part.size);
     }
     return true;
 }

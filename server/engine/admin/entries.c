@@ -10,7 +10,7 @@
 enum { ENTRIES_PER_COMMAND_MAX = 10000, HIT_ROWS_MAX = 100, AUDIT_ENTRIES_BYTES = 512 };
 
 static const char *const entry_advice[] = {
-    [LIST_IP] = "this list holds addresses, ranges and dotted prefixes such as 192.168.",
+    [LIST_IP] = "this list holds addresses, ranges such as 10.0.0.0/8 and dotted prefixes",
     [LIST_SUBSTRING] = "this list holds texts of 1 to 1024 bytes",
     [LIST_DOMAIN] = "this list holds domains such as example.org",
     [LIST_EXACT] = "this list holds texts of 1 to 1024 bytes",

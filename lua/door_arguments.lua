@@ -1,0 +1,75 @@
+-- Reads a command's words, and ends the command on a bad one: the twin of
+-- server/engine/admin/arguments.c.
+local durations = require("door_durations")
+local records = require("records")
+local replies = require("door_replies")
+local subjects = require("door_subjects")
+local text = require("door_text")
+
+local arguments = {}
+
+local CURSOR_DIGITS_MAX = 18
+
+-- `forms` says how the values of each name are turned.
+function arguments.subject(word, forms, catalogue)
+    local subject, needs_digest = subjects.parse(word, forms, catalogue.ipv6_prefix)
+    if needs_digest then
+        replies.refuse("cannot hash the value of", needs_digest,
+                       "give it as BANS shows it, or send the command to a node")
+    end
+    return subject or replies.refuse("bad subject", word,
+        "write an address, a range, name=value, a=x,b=y (with % escapes) or limit=NAME")
+end
+
+-- A duration or "forever", as the moment at which it ends.
+function arguments.ends(word)
+    if word:lower() == "forever" then
+        return records.FOREVER
+    end
+    return records.now + (durations.parse(word) or replies.refuse("bad duration", word,
+        "write it as 90s, 1h30m or 7d, from 1ms to 36500d", text.nearest(word, {"forever"})))
+end
+
+local function find(items, word, what)
+    if not items[word] then
+        local names = {}
+        for name in pairs(items) do
+            names[#names + 1] = name
+        end
+        replies.refuse(what, word, nil, text.nearest(word, replies.sort(names)))
+    end
+    return items[word]
+end
+
+-- The list's type.
+function arguments.list(word, catalogue)
+    return find(catalogue.lists, word, "unknown list")
+end
+
+function arguments.limit(word, catalogue)
+    return find(catalogue.limits, word, "unknown limit")
+end
+
+function arguments.subject_limit(subject, catalogue)
+    local name = subject:match("^limit=([^,]*)$")
+    return name and arguments.limit(name, catalogue)
+end
+
+function arguments.cursor(word)
+    if word and (#word > CURSOR_DIGITS_MAX or not word:find("^%d+$")) then
+        replies.refuse("bad cursor", word, "give the first line of the page before")
+    end
+    return word or "0"
+end
+
+function arguments.is(word, keyword)
+    return word ~= nil and word:upper() == keyword
+end
+
+function arguments.keyword(word, keyword)
+    if not arguments.is(word, keyword) then
+        replies.refuse("unexpected word", word, nil, text.nearest(word, {keyword}))
+    end
+end
+
+return arguments

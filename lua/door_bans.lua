@@ -1,0 +1,91 @@
+-- BAN, UNBAN, BANS and RESET: the twin of server/engine/admin/bans.c.
+local arguments = require("door_arguments")
+local records = require("records")
+local replies = require("door_replies")
+local subjects = require("door_subjects")
+local text = require("door_text")
+
+local bans = {}
+
+local REASON_MAX = 256
+
+local function short_text(word, what)
+    if #word > REASON_MAX then
+        replies.refuse(what, word, "keep it to 256 bytes")
+    end
+    return word
+end
+
+function bans.ban(words, catalogue)
+    local subject = arguments.subject(words[1], catalogue.names, catalogue)
+    arguments.subject_limit(subject, catalogue)
+    local ends = arguments.ends(words[2])
+    local ban = {kind = "ban", subject = subject, ends = ends, forget_at = ends, type = "general",
+                 reason = short_text(words[3] or "", "bad reason")}
+    for _, last in ipairs(records.bans_of(subject)) do
+        if last.scope == "" and last.offences > 0 then
+            ban.forget_at = math.min(ends + catalogue.remember_ms, records.FOREVER)
+        end
+    end
+    replies.commit({ban}, "bans")
+    return replies.OK
+end
+
+function bans.unban(words, catalogue)
+    local subject = arguments.subject(words[1], catalogue.names, catalogue)
+    local found, stood = records.bans_of(subject), 0
+    if #found == 0 then
+        arguments.subject_limit(subject, catalogue)
+    end
+    for _, ban in ipairs(found) do
+        stood = ban.ends > records.now and 1 or stood
+    end
+    replies.commit({{kind = "unban", subject = subject}}, "resets")
+    return stood
+end
+
+function bans.reset(words, catalogue)
+    local subject = arguments.subject(words[1], catalogue.names, catalogue)
+    arguments.subject_limit(subject, catalogue)
+    if subjects.is_uncounted_range(subject, catalogue.ipv6_prefix) then
+        replies.refuse("cannot reset the range", words[1],
+                       "counters are found one client at a time, so name each address")
+    end
+    replies.commit({{kind = "reset", subject = subject}}, "resets")
+    return replies.OK
+end
+
+local function has_parts(word, parts)
+    local lower, last = word:lower(), 0
+    for _, part in ipairs(parts) do
+        last = last and select(2, lower:find(part, last + 1, true))
+    end
+    return last ~= nil
+end
+
+local function describe(ban)
+    return ban.subject .. replies.time_left(ban.ends) ..
+        " rule=" .. (ban.rule ~= "" and ban.rule or "-") .. " offences=" .. ban.offences ..
+        (ban.scope ~= "" and " scope=" .. ban.scope or "") ..
+        (ban.reason ~= "" and " reason=" .. ban.reason or "")
+end
+
+function bans.show(words)
+    local count, match = #words, ""
+    if arguments.is(words[count], "MATCH") and not arguments.is(words[count - 1], "MATCH") then
+        replies.refuse("too few arguments")
+    end
+    local cursor = arguments.cursor(count % 2 == 1 and words[1] or nil)
+    if count >= 2 then
+        arguments.keyword(words[count - 1], "MATCH")
+        match = short_text(words[count], "bad text")
+    end
+    local parts = text.split(match:lower(), "*")
+    return replies.page("bans", cursor, function(ban)
+        local matches = has_parts(ban.subject, parts) or has_parts(ban.rule, parts)
+            or has_parts(ban.reason, parts)
+        return matches and describe(ban) or nil
+    end)
+end
+
+return bans

@@ -1,0 +1,87 @@
+-- POLICY, NODES and STATS: the twin of server/engine/admin/pushes.c and reports.c. The three
+-- notes of a push are explained in server/engine/policies.h.
+local durations = require("door_durations")
+local records = require("records")
+local replies = require("door_replies")
+local text = require("door_text")
+
+local cluster = {}
+
+local PUSHED, PREVIOUS, GOOD = "policy.pushed", "policy.previous", "policy.good"
+local POLICY_MAX = 1024 * 1024
+
+local function version_of(yaml)
+    return redis.sha1hex(yaml):sub(1, 12)
+end
+
+function cluster.push(words)
+    local yaml, replaced = words[1], records.note(PUSHED)
+    if #yaml > POLICY_MAX then
+        replies.refuse("bad policy", nil, "keep it to 1 MiB")
+    elseif not yaml:find("%S") then
+        replies.refuse("bad policy", nil, "it is empty, and would guard nothing")
+    end
+    replies.commit({
+        {kind = replaced and "note_set" or "note_del", name = PREVIOUS,
+         text = replaced and replaced.text},
+        {kind = "note_set", name = PUSHED, text = yaml},
+    }, "notes")
+    return {ok = version_of(yaml)}
+end
+
+function cluster.show()
+    local pushed = records.note(PUSHED)
+    local lines = pushed and text.split((pushed.text:gsub("\r?\n$", "")), "\n") or {}
+    for index, line in ipairs(lines) do
+        lines[index] = line:gsub("\r$", "")
+    end
+    return replies.lines(lines)
+end
+
+function cluster.drop()
+    local stood = records.note(PUSHED) and 1 or 0
+    replies.commit({{kind = "note_del", name = PUSHED}, {kind = "note_del", name = PREVIOUS},
+                    {kind = "note_del", name = GOOD}}, "notes")
+    return stood
+end
+
+local function describe(node)
+    local up_ms = math.max(0, records.now - node.started_at)
+    return node.name .. " id=" .. node.id .. " release=" .. node.release ..
+        " policy=" .. node.policy_version .. " source=" .. (node.pushed and "pushed" or "file") ..
+        " ipv6_prefix=" .. node.ipv6_prefix .. " up=" .. durations.format(up_ms - up_ms % 1000) ..
+        (node.policy_error ~= "" and " error=" .. node.policy_error or "")
+end
+
+function cluster.nodes()
+    local nodes, lines, policies_differ, prefixes_differ = records.nodes(), {}, false, false
+    for index, node in ipairs(nodes) do
+        lines[index] = describe(node)
+        policies_differ = policies_differ or node.policy_version ~= nodes[1].policy_version
+        prefixes_differ = prefixes_differ or node.ipv6_prefix ~= nodes[1].ipv6_prefix
+    end
+    replies.sort(lines)
+    if policies_differ then
+        lines[#lines + 1] = "warning: nodes differ in policy; FCALL takes the names of them all"
+    end
+    if prefixes_differ then
+        lines[#lines + 1] = "warning: nodes differ in ipv6_prefix; FCALL takes the last loaded"
+    end
+    return replies.lines(lines)
+end
+
+function cluster.stats(_, catalogue)
+    local addresses, others = records.count("bans")
+    local pushed, lists = records.note(PUSHED), {}
+    for name, list_type in pairs(catalogue.lists) do
+        lists[name] = {type = list_type, runtime_size = records.count("entries:" .. name)}
+    end
+    return {ok = cjson.encode({
+        enabled = catalogue.enabled, backend_type = "redis", nodes = #records.nodes(),
+        banned_ips = addresses, banned_subjects = addresses + others,
+        overrides = records.count("overrides"), lists = lists,
+        pushed_policy = pushed and version_of(pushed.text) or cjson.null,
+    })}
+end
+
+return cluster

@@ -1,0 +1,66 @@
+-- LIST ADD, DEL and SHOW: the twin of server/engine/admin/entries.c.
+local arguments = require("door_arguments")
+local entries = require("door_entries")
+local records = require("records")
+local replies = require("door_replies")
+
+local lists = {}
+
+local ENTRIES_PER_COMMAND_MAX = 10000
+
+local ADVICE = {
+    ip = "this list holds addresses, ranges such as 10.0.0.0/8 and dotted prefixes",
+    substring = "this list holds texts of 1 to 1024 bytes",
+    domain = "this list holds domains such as example.org",
+    exact = "this list holds texts of 1 to 1024 bytes",
+}
+
+-- One change for each distinct entry in words[2] to words[last], and how many are in the list.
+local function read_changes(words, last, list_type, kind, ends)
+    if last - 1 > ENTRIES_PER_COMMAND_MAX then
+        replies.refuse("too many entries", nil, "send at most 10000 at a time")
+    end
+    local changes, seen, present = {}, {}, 0
+    for index = 2, last do
+        local entry = entries.normalize(list_type, words[index])
+            or replies.refuse("bad entry", words[index], ADVICE[list_type])
+        if not seen[entry] then
+            seen[entry] = true
+            changes[#changes + 1] = {kind = kind, name = words[1], text = entry, ends = ends}
+            present = present + (records.entry(words[1], entry) and 1 or 0)
+        end
+    end
+    return changes, present
+end
+
+function lists.add(words, catalogue)
+    local list_type = arguments.list(words[1], catalogue)
+    local has_end = #words >= 3 and arguments.is(words[#words - 1], "FOR")
+    local last = has_end and #words - 2 or #words
+    if last == 1 or (#words >= 3 and not has_end and arguments.is(words[last], "FOR")) then
+        replies.refuse("too few arguments")
+    end
+    local ends = has_end and arguments.ends(words[#words]) or records.FOREVER
+    local changes, present = read_changes(words, last, list_type, "entry_add", ends)
+    if #changes - present > records.room(words[1]) then
+        replies.fail("ERR there is no room for more entries")
+    end
+    replies.commit(changes, "entries")
+    return #changes - present
+end
+
+function lists.remove(words, catalogue)
+    local list_type = arguments.list(words[1], catalogue)
+    local changes, present = read_changes(words, #words, list_type, "entry_del")
+    replies.commit(changes, "entries")
+    return present
+end
+
+function lists.show(words, catalogue)
+    arguments.list(words[1], catalogue)
+    return replies.page("entries:" .. words[1], arguments.cursor(words[2]), function(entry)
+        return entry.text .. (entry.ends ~= records.FOREVER and replies.time_left(entry.ends) or "")
+    end)
+end
+
+return lists

@@ -1,0 +1,87 @@
+-- OVERRIDE SET, DEL and SHOW: the twin of server/engine/admin/overrides.c.
+local arguments = require("door_arguments")
+local durations = require("door_durations")
+local records = require("records")
+local replies = require("door_replies")
+local subjects = require("door_subjects")
+local text = require("door_text")
+
+local overrides = {}
+
+-- Values are turned as this limit's key turns them, whatever other limits do with the name.
+local function read_subject(word, limit, catalogue)
+    local forms = {}
+    for _, part in ipairs(limit.key) do
+        forms[part.name] = part.form
+    end
+    return arguments.subject(word, forms, catalogue)
+end
+
+-- Whether the limit can count the subject, and what it counts.
+local function can_count(name, key, subject, catalogue)
+    if #key == 0 then
+        return subject == "limit=" .. name, "limit=" .. name
+    elseif #key == 1 and key[1].name == "ip" and key[1].form < subjects.HASH then
+        return not subject:find("=")
+            and not subjects.is_uncounted_range(subject, catalogue.ipv6_prefix),
+            "one address at a time"
+    end
+    local parts = {}
+    for index, part in ipairs(key) do
+        parts[index] = part.name .. "=VALUE"
+    end
+    local shape = table.concat(parts, ",")
+    return subject:gsub("=[^,]*", "=VALUE") == shape, shape
+end
+
+local function read_rate(word, limit)
+    if limit.concurrent then
+        local slots = text.count(word, durations.COUNT_MAX) or 0
+        if slots == 0 then
+            replies.refuse("bad rate", word, "this limit counts slots, so write a number from 1")
+        end
+        return slots, 0
+    end
+    local count, period_ms = durations.parse_rate(word)
+    return count or replies.refuse("bad rate", word, "write it as 100/10s or 100/minute"), period_ms
+end
+
+function overrides.set(words, catalogue)
+    local limit = arguments.limit(words[1], catalogue)
+    local change = {kind = "override_set", name = words[1], ends = records.FOREVER,
+                    subject = read_subject(words[2], limit, catalogue)}
+    local fits, counted = can_count(words[1], limit.key, change.subject, catalogue)
+    if not fits then
+        replies.refuse("the limit never counts", words[2], "it counts " .. counted)
+    end
+    change.count, change.period_ms = read_rate(words[3], limit)
+    if words[4] then
+        arguments.keyword(words[4], "FOR")
+        change.ends = arguments.ends(words[5] or replies.refuse("too few arguments"))
+    end
+    replies.commit({change}, "overrides")
+    return replies.OK
+end
+
+function overrides.remove(words, catalogue)
+    local name, subject = words[1], words[2]
+    -- What OVERRIDE SHOW shows can be removed even if its limit has changed or gone.
+    if not records.override(name, subject) then
+        subject = read_subject(subject, arguments.limit(name, catalogue), catalogue)
+    end
+    if not records.override(name, subject) then
+        return 0
+    end
+    replies.commit({{kind = "override_del", name = name, subject = subject}}, "overrides")
+    return 1
+end
+
+function overrides.show(words)
+    return replies.page("overrides", arguments.cursor(words[1]), function(override)
+        return override.name .. " " .. override.subject .. " " .. text.integer(override.count) ..
+            (override.period_ms > 0 and "/" .. durations.format(override.period_ms) or "") ..
+            (override.ends ~= records.FOREVER and replies.time_left(override.ends) or "")
+    end)
+end
+
+return overrides
