@@ -134,7 +134,10 @@ static struct pass *pass_new(struct policies *policies) {
     for (size_t i = 0; i < CANDIDATES; i++) {
         struct candidate *candidate = &pass->candidates[i];
         struct slice text = control_note(control, notes[i], &candidate->at);
-        candidate->present = text.data != NULL;
+        if (!text.data) {
+            continue;
+        }
+        candidate->present = true;
         candidate->running =
             policies->pushed && slice_equal(text, buffer_slice(&policies->pushed_text));
         buffer_add(&candidate->text, text);
@@ -173,7 +176,7 @@ static void read_candidates(struct pass *pass) {
             pass->pushed = config_read_pushed(buffer_slice(&candidate->text),
                                               i == 0 ? &pass->push_faults : &older_faults);
         }
-        if (candidate->present && (candidate->running || pass->pushed)) {
+        if (candidate->running || pass->pushed) {
             pass->chosen = candidate;
         }
     }

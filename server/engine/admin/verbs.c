@@ -61,8 +61,7 @@ static const struct verb verbs[] = {
     {"PING", "", 0, 0, false, NULL, "Node only. Answers PONG.", "PING"},
 };
 
-#define EACH_VERB(verb)                                                                            \
-    for (const struct verb *verb = verbs; (verb) < verbs + COUNT_OF(verbs); (verb)++)
+static const struct verb *const verbs_end = verbs + COUNT_OF(verbs);
 
 static struct slice first_word(const struct verb *verb) {
     return (struct slice){verb->name, strcspn(verb->name, " ")};
@@ -78,7 +77,7 @@ static bool starts_with(const struct verb *verb, struct slice word) {
 }
 
 bool admin_has_verb(struct slice word) {
-    EACH_VERB(verb) {
+    for (const struct verb *verb = verbs; verb < verbs_end; verb++) {
         if (verb->run && starts_with(verb, word)) {
             return true;
         }
@@ -88,7 +87,7 @@ bool admin_has_verb(struct slice word) {
 
 void admin_refuse_verb(struct slice word, struct buffer *reply) {
     struct spelling spelling = {.wrong = word};
-    EACH_VERB(verb) {
+    for (const struct verb *verb = verbs; verb < verbs_end; verb++) {
         spelling_offer(&spelling, first_word(verb));
     }
     struct buffer text = {0};
@@ -102,7 +101,7 @@ static void refuse_second_word(struct command *command) {
     struct slice word = command->count > 1 ? command->arguments[1] : (struct slice){0};
     struct spelling spelling = {.wrong = word};
     struct buffer forms = {0};
-    EACH_VERB(verb) {
+    for (const struct verb *verb = verbs; verb < verbs_end; verb++) {
         if (starts_with(verb, command->arguments[0])) {
             spelling_offer(&spelling, second_word(verb));
             buffer_printf(&forms, "%s %s%s%s", forms.size > 0 ? " |" : " Use:", verb->name,
@@ -120,7 +119,7 @@ static void refuse_second_word(struct command *command) {
 }
 
 static const struct verb *find_verb(const struct slice *words, size_t count) {
-    EACH_VERB(verb) {
+    for (const struct verb *verb = verbs; verb < verbs_end; verb++) {
         struct slice second = second_word(verb);
         if (starts_with(verb, words[0]) &&
             (second.size == 0 || (count > 1 && slice_equal_nocase(second, words[1])))) {
@@ -160,7 +159,7 @@ bool verbs_choose(struct command *command) {
 
 static void verb_help(struct command *command) {
     struct lines lines = {0};
-    EACH_VERB(verb) {
+    for (const struct verb *verb = verbs; verb < verbs_end; verb++) {
         if (command->count == 0 || starts_with(verb, command->arguments[0])) {
             lines_printf(&lines, "%s%s%s", verb->name, *verb->arguments ? " " : "",
                          verb->arguments);
