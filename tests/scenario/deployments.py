@@ -15,7 +15,8 @@ import types
 from harness import Process, Redis, ReplyError, free_port, wait_for
 
 SLOTS = 16384
-REPLICATION = ("--repl-diskless-sync-delay", 0, "--repl-diskless-load", "swapdb")
+REPLICATION = ("--repl-diskless-sync-delay", 0, "--repl-diskless-load", "swapdb",
+               "--shutdown-timeout", 0)
 
 
 def slot_of(key):

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from deployments import Cluster, Relay, info, slot_of
+from deployments import REPLICATION, Cluster, Relay, info, slot_of
 from harness import BUILD, wait_for
 
 LONG = 15000
@@ -25,10 +25,11 @@ class Link:
         return range(self.sent - len(lines), self.sent)
 
     def wait(self, numbers):
-        while not all(number in self.results for number in numbers):
-            number, result = self.process.stdout.readline().strip().split(" ", 1)
-            assert int(number) not in self.results, "a call ended twice"
-            self.results[int(number)] = result
+        for wanted in numbers:
+            while wanted not in self.results:
+                number, result = self.process.stdout.readline().strip().split(" ", 1)
+                assert int(number) not in self.results, "a call ended twice"
+                self.results[int(number)] = result
         return [self.results[number] for number in numbers]
 
     def count(self, key="k", times=1, timeout=LONG):
@@ -143,7 +144,7 @@ def test_a_loading_redis_is_left_alone_until_it_has_loaded(lab, connect):
 
 
 def test_a_script_refused_by_a_replica_did_not_run(lab, redis, connect):
-    relay, other = Relay(lab, redis), lab.redis()
+    relay, other = Relay(lab, redis), lab.redis(*REPLICATION)
     link = connect(relay)
     relay.lead_to(other)
     redis.call("REPLICAOF", "127.0.0.1", other.port)
