@@ -183,6 +183,11 @@ static const char *set_access(const char *path, const struct settings *settings)
     return chmod(path, (mode_t)settings->socket_mode) == 0 ? NULL : strerror(errno);
 }
 
+static const char *start_accepting(const struct listener *listener) {
+    return listener->is_datagram || listen(listener->descriptor, BACKLOG) == 0 ? NULL
+                                                                               : strerror(errno);
+}
+
 static const char *bind_path(struct listener *listener, const struct endpoint *endpoint,
                              const struct settings *settings) {
     const char *path = endpoint->local.sun_path;
@@ -200,7 +205,7 @@ static const char *bind_path(struct listener *listener, const struct endpoint *e
     listener->inode = file.st_ino;
     /* Nobody can connect before listen, so the mode is right from the first caller on. */
     fault = set_access(path, settings);
-    return fault || listen(listener->descriptor, BACKLOG) == 0 ? fault : strerror(errno);
+    return fault ? fault : start_accepting(listener);
 }
 
 static const char *listen_on_path(struct listener *listener, const struct endpoint *endpoint,
@@ -218,18 +223,21 @@ static const char *listen_on_path(struct listener *listener, const struct endpoi
     return fault;
 }
 
-static const char *listen_on_port(int descriptor, const struct endpoint *endpoint) {
-    int on = 1;
-    (void)setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-    if (bind(descriptor, &endpoint->any, endpoint->size) != 0 || listen(descriptor, BACKLOG) != 0) {
+static const char *listen_on_port(const struct listener *listener,
+                                  const struct endpoint *endpoint) {
+    /* For UDP it would let a second node take the port. */
+    int reuses = !listener->is_datagram;
+    (void)setsockopt(listener->descriptor, SOL_SOCKET, SO_REUSEADDR, &reuses, sizeof reuses);
+    if (bind(listener->descriptor, &endpoint->any, endpoint->size) != 0) {
         return strerror(errno);
     }
-    return NULL;
+    return start_accepting(listener);
 }
 
 static const char *start_listening(struct listener *listener, const struct endpoint *endpoint,
                                    const char *name, const struct settings *settings) {
-    int descriptor = listener->descriptor = find_passed(endpoint, name);
+    int descriptor = listener->descriptor =
+        listener->is_datagram ? -1 : find_passed(endpoint, name);
     if (descriptor >= 0) {
         listener->is_passed = true;
         (void)fcntl(descriptor, F_SETFD, FD_CLOEXEC);
@@ -237,17 +245,17 @@ static const char *start_listening(struct listener *listener, const struct endpo
         return NULL;
     }
     int family = endpoint->any.sa_family;
-    listener->descriptor = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    int type = listener->is_datagram ? SOCK_DGRAM : SOCK_STREAM;
+    listener->descriptor = socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (listener->descriptor < 0) {
         return strerror(errno);
     }
     return family == AF_UNIX ? listen_on_path(listener, endpoint, settings)
-                             : listen_on_port(listener->descriptor, endpoint);
+                             : listen_on_port(listener, endpoint);
 }
 
-bool listener_open(struct listener *listener, const char *listen, const char *name,
-                   const struct settings *settings, struct buffer *error) {
-    *listener = (struct listener){.descriptor = -1};
+static bool open_either(struct listener *listener, const char *listen, const char *name,
+                        const struct settings *settings, struct buffer *error) {
     struct endpoint endpoint = {0};
     const char *fault = read_endpoint(listen, &endpoint);
     if (!fault) {
@@ -263,6 +271,18 @@ bool listener_open(struct listener *listener, const char *listen, const char *na
     listener->is_unix = !address_of_socket(&endpoint.storage, &address);
     listener->is_local = listener->is_unix || address_is_loopback(&address);
     return true;
+}
+
+bool listener_open(struct listener *listener, const char *listen, const char *name,
+                   const struct settings *settings, struct buffer *error) {
+    *listener = (struct listener){.descriptor = -1};
+    return open_either(listener, listen, name, settings, error);
+}
+
+bool listener_open_datagram(struct listener *listener, const char *listen,
+                            const struct settings *settings, struct buffer *error) {
+    *listener = (struct listener){.descriptor = -1, .is_datagram = true};
+    return open_either(listener, listen, NULL, settings, error);
 }
 
 void listener_unlink(struct listener *listener) {

@@ -1,4 +1,4 @@
-/* A listening stream socket: made here, or passed by systemd. */
+/* A listening socket: made here, or passed by systemd. */
 #pragma once
 
 #include "base/address.h"
@@ -10,6 +10,7 @@
 
 struct listener {
     int descriptor; /* does not block */
+    bool is_datagram;
     bool is_unix;
     bool is_local;
     bool is_passed; /* it outlives this process, and so do the connections that wait on it */
@@ -21,6 +22,9 @@ struct listener {
 /* Takes the passed socket that has this address or else this name, if there is one. */
 bool listener_open(struct listener *listener, const char *listen, const char *name,
                    const struct settings *settings, struct buffer *error);
+/* The same for UDP or a Unix datagram socket. It takes no passed socket. */
+bool listener_open_datagram(struct listener *listener, const char *listen,
+                            const struct settings *settings, struct buffer *error);
 /* Removes the socket file, unless another has taken its place. */
 void listener_unlink(struct listener *listener);
 void listener_close(struct listener *listener);
