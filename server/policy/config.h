@@ -6,6 +6,8 @@
 #include "policy/settings.h"
 
 enum { CONFIG_SIZE_MAX = 8 * 1024 * 1024, PUSHED_POLICY_MAX = 1024 * 1024 };
+/* What stands for the file in the faults of a pushed policy. */
+#define PUSHED_POLICY_SOURCE "policy"
 
 /* The command's flags; NULL where not given. They beat the environment, which beats the file. */
 struct config_flags {

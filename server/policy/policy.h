@@ -126,6 +126,10 @@ struct policy {
     size_t name_use_count;
 };
 
+/* For the reader: a zeroed policy with one holder, and the arena that is freed with it. The
+ * entry sets of its lists are freed with it too. */
+struct policy *policy_new(struct arena **arena);
+
 /* Holders are counted on the loop's thread alone. Dropping NULL does nothing. */
 const struct policy *policy_hold(const struct policy *policy);
 void policy_drop(const struct policy *policy);
@@ -139,3 +143,6 @@ uint64_t limit_id_of(struct slice name);
 const struct list *policy_find_list(const struct policy *policy, struct slice name);
 const struct limit *policy_find_limit(const struct policy *policy, struct slice name);
 const struct name_use *policy_find_name_use(const struct policy *policy, struct slice name);
+
+/* The name of a request's value as a policy holds it. */
+struct value_name policy_value_name(struct slice typed, struct arena *arena);

@@ -1,0 +1,156 @@
+/* The policy's top-level keys, and what is worked out once all its rules are read. */
+#include "policy/config/sections.h"
+
+#define IN_POLICY(field) IN_DRAFT(policy.field)
+
+static void read_proxies(struct reader *reader, const struct key_row *row, const struct tree *value,
+                         void *field) {
+    struct client_ip_settings *settings = field;
+    struct tree items = reader_items(reader, value, true);
+    if (items.count > (size_t)row->max) {
+        FAULT(reader, value, "'%s' has at most %d entries", row->name, (int)row->max);
+        return;
+    }
+    struct address_range *ranges = arena_alloc(reader->arena, items.count * sizeof *ranges);
+    for (size_t i = 0; i < items.count; i++) {
+        const struct tree *item = items.items[i];
+        if (reader_expect(reader, row->name, item, TREE_TEXT) &&
+            !address_range_parse(item->text, &ranges[i])) {
+            FAULT(reader, item, "%s is not an address or a range such as 10.0.0.0/8",
+                  QUOTED(reader, item->text));
+        }
+    }
+    settings->trusted_proxies = ranges;
+    settings->trusted_count = items.count;
+}
+
+static const struct key_type type_proxies = {"list of ranges", SCHEMA_SCALARS, read_proxies,
+                                             .takes_blank = true};
+
+static const struct key_row client_ip_rows[] = {
+    {"trusted_proxies", &type_proxies, IN_POLICY(client_ip), "127.0.0.1, ::1",
+     "The peers whose X-Forwarded-For and X-Real-IP are believed. An empty list trusts none.",
+     .max = 4096},
+    {"ipv6_prefix", &type_int, IN_POLICY(client_ip.ipv6_prefix), "64",
+     "IPv6 clients that share this many bits are counted and banned as one.", .min = 1,
+     .max = 128},
+};
+
+static const struct key_row bans_rows[] = {
+    {"remember", &type_duration, IN_POLICY(remember_ms), "30d",
+     "Offences are forgotten this long after the last ban ends.", .max = DURATION_MAX_MS},
+};
+
+static const struct section client_ip_section = {ROWS(client_ip_rows)};
+static const struct section bans_section = {ROWS(bans_rows)};
+
+/* Rules name lists and take their body from `responses`, so those are read first. */
+static const struct key_row policy_rows[] = {
+    {"enabled", &type_flag, IN_POLICY(enabled), "true", "With `false` every request is allowed."},
+    {"client_ip", &type_section, 0, NULL, "How the client's address is found.",
+     .section = &client_ip_section},
+    {"bans", &type_section, 0, NULL, "What all bans have in common.", .section = &bans_section},
+    {"responses", &type_section, 0, NULL, "What refusals say, and the headers of every answer.",
+     .section = &config_responses_section},
+    {"lists", &type_lists, IN_DRAFT(policy), NULL,
+     "Lists by name, for `{in: NAME}`. Each is the union of its sources and its run-time entries.",
+     .section = &config_list_section},
+    {"filters", &type_filters, IN_DRAFT(policy), NULL,
+     "Rules that allow or deny outright. The first that matches decides.",
+     .section = &config_filter_section},
+    {"limits", &type_limits, IN_DRAFT(policy), NULL,
+     "Rules that count. All that match are charged together, or none is.",
+     .section = &config_limit_section},
+};
+
+/* Filters and then limits, as one run. */
+static const struct rule *rule_at(const struct policy *policy, size_t position) {
+    return position < policy->filter_count ? &policy->filters[position].rule
+                                           : &policy->limits[position - policy->filter_count].rule;
+}
+
+static const struct tree *name_at(const struct tree *root, const struct policy *policy,
+                                  size_t position) {
+    bool is_filter = position < policy->filter_count;
+    const struct tree *rules = tree_get(root, is_filter ? "filters" : "limits");
+    return tree_get(rules->items[is_filter ? position : position - policy->filter_count], "name");
+}
+
+static void check_name(struct reader *reader, const struct tree *root, size_t position) {
+    const struct policy *policy = &reader->draft.policy;
+    struct slice name = rule_at(policy, position)->name;
+    for (size_t other = 0; name.size > 0 && other < position; other++) {
+        struct slice other_name = rule_at(policy, other)->name;
+        if (slice_equal(name, other_name)) {
+            FAULT(reader, name_at(root, policy, position),
+                  "the rule name '%s' is repeated; the other is on line %u", name.data,
+                  name_at(root, policy, other)->place.line);
+            return;
+        }
+        if (other >= policy->filter_count && other_name.size > 0 &&
+            policy->limits[other - policy->filter_count].id ==
+                policy->limits[position - policy->filter_count].id) {
+            FAULT(reader, name_at(root, policy, position),
+                  "the limits '%s' and '%s' would share counters, as their names hash alike; "
+                  "rename one",
+                  other_name.data, name.data);
+            return;
+        }
+    }
+}
+
+static void note_key(struct policy *policy, struct name_use *uses, const struct key *key) {
+    for (size_t i = 0; i < key->count; i++) {
+        const struct key_part *part = &key->parts[i];
+        const struct name_use *known = policy_find_name_use(policy, part->name.text);
+        struct name_use *use = &uses[known ? (size_t)(known - uses) : policy->name_use_count++];
+        use->name = part->name;
+        use->forms |= 1U << part->form;
+        use->typed_form = part->form > use->typed_form ? part->form : use->typed_form;
+    }
+}
+
+static void collect_name_uses(struct reader *reader, struct policy *policy) {
+    size_t rule_count = policy->filter_count + policy->limit_count;
+    size_t most = 0;
+    for (size_t i = 0; i < rule_count; i++) {
+        most += rule_at(policy, i)->ban.key.count;
+    }
+    for (size_t i = 0; i < policy->limit_count; i++) {
+        most += policy->limits[i].key.count;
+    }
+    struct name_use *uses = arena_alloc(reader->arena, most * sizeof *uses);
+    policy->name_uses = uses;
+    for (size_t i = 0; i < policy->limit_count; i++) {
+        note_key(policy, uses, &policy->limits[i].key);
+    }
+    for (size_t i = 0; i < rule_count; i++) {
+        if (rule_at(policy, i)->ban.step_count > 0) {
+            note_key(policy, uses, &rule_at(policy, i)->ban.key);
+        }
+    }
+}
+
+static const struct rule_index *index_rules(struct reader *reader, size_t first, size_t count) {
+    const struct selector **selectors = arena_alloc(reader->arena, count * sizeof *selectors);
+    for (size_t i = 0; i < count; i++) {
+        const struct rule *rule = rule_at(&reader->draft.policy, first + i);
+        selectors[i] = rule->enabled ? &rule->selector : NULL;
+    }
+    return rule_index_build(selectors, count, reader->arena);
+}
+
+static void finish_policy(struct reader *reader, const struct tree *root, void *target) {
+    struct policy *policy = &((struct draft *)target)->policy;
+    for (size_t i = 0; i < policy->filter_count + policy->limit_count; i++) {
+        check_name(reader, root, i);
+    }
+    if (reader->faults.count == 0) {
+        collect_name_uses(reader, policy);
+        policy->filter_index = index_rules(reader, 0, policy->filter_count);
+        policy->limit_index = index_rules(reader, policy->filter_count, policy->limit_count);
+    }
+}
+
+const struct section config_file_section = {ROWS(policy_rows), .first = &config_node_section,
+                                            .finish = finish_policy};

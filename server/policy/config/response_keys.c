@@ -1,0 +1,242 @@
+/* What a refusal says, and the headers of every answer. */
+#include "base/escape.h"
+#include "policy/config/sections.h"
+
+#include <ctype.h>
+
+#define RESPONSE(field) IN_DRAFT(policy.responses.field)
+
+static struct template_draft start_template(struct reader *reader, bool json) {
+    return (struct template_draft){.arena = reader->arena, .policy = reader->policy, .json = json};
+}
+
+static void add_text(struct reader *reader, struct template_draft *draft,
+                     const struct tree *value) {
+    struct buffer fault = {0};
+    if (!template_add_text(draft, value->text, &fault)) {
+        FAULT(reader, value, "%s", buffer_text(&fault));
+    }
+    buffer_free(&fault);
+}
+
+static const struct template *finish_template(struct reader *reader, struct template_draft *draft,
+                                              const struct tree *value) {
+    const struct template *template = template_finish(draft);
+    if (!template) {
+        FAULT(reader, value, "a text or a body has at most %d KiB and %d placeholders",
+              TEMPLATE_SIZE_MAX >> 10, TEMPLATE_PLACEHOLDERS_MAX);
+    }
+    return template;
+}
+
+static const struct template *compile_text(struct reader *reader, const struct tree *value) {
+    struct template_draft draft = start_template(reader, false);
+    add_text(reader, &draft, value);
+    return finish_template(reader, &draft, value);
+}
+
+const struct template *config_template(struct reader *reader, const char *text) {
+    return compile_text(reader, &(struct tree){.kind = TREE_TEXT, .text = slice_of(text)});
+}
+
+static void read_template(struct reader *reader, const struct key_row *row,
+                          const struct tree *value, void *field) {
+    if (reader_expect(reader, row->name, value, TREE_TEXT)) {
+        *(const struct template **)field = compile_text(reader, value);
+    }
+}
+
+static const char *skip_digits(const char *text) {
+    return text + strspn(text, "0123456789");
+}
+
+static bool is_json_literal(const char *text) {
+    if (strcmp(text, "true") == 0 || strcmp(text, "false") == 0) {
+        return true;
+    }
+    const char *digits = text + (text[0] == '-');
+    const char *end = digits[0] == '0' ? digits + 1 : skip_digits(digits);
+    if (end > digits && end[0] == '.' && isdigit((unsigned char)end[1])) {
+        end = skip_digits(end + 1);
+    }
+    return end > digits && !*end;
+}
+
+static void add_json(struct reader *reader, struct template_draft *draft, const struct tree *value);
+
+static void add_json_object(struct reader *reader, struct template_draft *draft,
+                            const struct tree *map) {
+    if (map->count == 1 && tree_value(map, 0)->kind == TREE_NULL && !tree_key(map, 0)->quoted &&
+        template_is_placeholder(tree_key(map, 0)->text)) {
+        FAULT(reader, map, "YAML takes this for a map; put a placeholder in quotes");
+    }
+    struct buffer key = {0};
+    template_add_literal(draft, SLICE("{"));
+    for (size_t i = 0; i < map->count; i++) {
+        key.size = 0;
+        buffer_add(&key, i > 0 ? SLICE(",\"") : SLICE("\""));
+        escape_json(&key, tree_key(map, i)->text);
+        buffer_add(&key, SLICE("\":"));
+        template_add_literal(draft, buffer_slice(&key));
+        add_json(reader, draft, tree_value(map, i));
+    }
+    template_add_literal(draft, SLICE("}"));
+    buffer_free(&key);
+}
+
+static void add_json(struct reader *reader, struct template_draft *draft,
+                     const struct tree *value) {
+    if (value->kind == TREE_MAP) {
+        add_json_object(reader, draft, value);
+    } else if (value->kind == TREE_LIST) {
+        template_add_literal(draft, SLICE("["));
+        for (size_t i = 0; i < value->count; i++) {
+            template_add_literal(draft, i > 0 ? SLICE(",") : SLICE(""));
+            add_json(reader, draft, value->items[i]);
+        }
+        template_add_literal(draft, SLICE("]"));
+    } else if (value->kind != TREE_TEXT) {
+        template_add_literal(draft, SLICE("null"));
+    } else if (!value->quoted && is_json_literal(value->text.data)) {
+        template_add_literal(draft, value->text);
+    } else if (!template_add_number(draft, value->text)) {
+        template_add_literal(draft, SLICE("\""));
+        add_text(reader, draft, value);
+        template_add_literal(draft, SLICE("\""));
+    }
+}
+
+static void read_body(struct reader *reader, const struct key_row *row, const struct tree *value,
+                      void *field) {
+    static const char standard[] =
+        "{error: '{message}', status: '{status}', retry_after: '{retry_after}'}";
+    if (slice_equal_nocase(value->text, SLICE("plain"))) {
+        return;
+    }
+    if (slice_equal_nocase(value->text, SLICE("json"))) {
+        value = tree_read(slice_of(standard), false, &reader->scratch, &reader->faults);
+    } else if (value->kind != TREE_MAP) {
+        FAULT(reader, value, "'%s' is plain, json or a map; a text of your own goes in 'message'",
+              row->name);
+        return;
+    }
+    struct template_draft draft = start_template(reader, true);
+    add_json(reader, &draft, value);
+    *(const struct template **)field = finish_template(reader, &draft, value);
+}
+
+void config_inherit_body(struct reader *reader, const struct tree *map, struct refusal *refusal) {
+    if (!reader_given(map, "body")) {
+        refusal->body = reader->draft.default_body;
+    }
+}
+
+/* These would let a config change how a proxy frames or routes the answer. */
+static bool is_reserved_header(struct slice name) {
+    static const char *const reserved[] = {"Connection",  "Content-Length",    "Content-Type",
+                                           "Retry-After", "Transfer-Encoding", "X-Penstock-Status"};
+    for (size_t i = 0; i < COUNT_OF(reserved); i++) {
+        if (slice_equal_nocase(name, slice_of(reserved[i]))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void read_header_name(struct reader *reader, const struct key_row *row,
+                             const struct tree *value, void *field) {
+    *(struct slice *)field = SLICE("");
+    if (tree_is_blank(value) || slice_equal_nocase(value->text, SLICE("off")) ||
+        slice_equal_nocase(value->text, SLICE("false")) ||
+        !reader_expect(reader, row->name, value, TREE_TEXT) ||
+        !reader_expect_header(reader, value)) {
+        return;
+    }
+    if (is_reserved_header(value->text)) {
+        FAULT(reader, value, "the header %s has a meaning of its own", QUOTED(reader, value->text));
+    }
+    *(struct slice *)field = arena_copy(reader->arena, value->text);
+}
+
+const struct key_type type_template = {"template", SCHEMA_SCALAR, read_template};
+const struct key_type type_body = {
+    "`plain`, `json` or a map", "{'anyOf':[{'enum':['plain','json']},{'type':'object'}]}", read_body};
+static const struct key_type type_header_name = {"header, or `off`", SCHEMA_SCALAR,
+                                                 read_header_name, .takes_blank = true};
+
+#define IN_REFUSAL(field) offsetof(struct refusal, field)
+#define BODY_ROW                                                                                   \
+    { "body", &type_body, IN_REFUSAL(body), NULL, "Its body.", .note = "`responses.body`" }
+
+static void finish_refusal(struct reader *reader, const struct tree *map, void *target) {
+    config_inherit_body(reader, map, target);
+}
+
+static const struct key_row ban_rows[] = {
+    {"status", &type_int, IN_REFUSAL(status), "403",
+     "The status of a ban set by hand. Other bans have that of their rule.", .min = 400,
+     .max = 599},
+    {"message", &type_template, IN_REFUSAL(message), "Access restricted", "Its message."},
+    BODY_ROW,
+};
+
+static const struct key_row unavailable_rows[] = {
+    {"message", &type_template, IN_REFUSAL(message), "Service unavailable", "Its message."},
+    BODY_ROW,
+};
+
+static const struct key_row name_rows[] = {
+    {"tor_exit", &type_header_name, RESPONSE(detail.tor_exit), "X-Tor-Exit",
+     "`true` on every answer to an address in the list `tor`."},
+    {"ban", &type_header_name, RESPONSE(detail.ban), "X-RateLimit-Ban", "The length of a ban."},
+    {"ban_reason", &type_header_name, RESPONSE(detail.ban_reason), "X-RateLimit-Ban-Reason",
+     "Its `reason`."},
+    {"ban_type", &type_header_name, RESPONSE(detail.ban_type), "X-RateLimit-Ban-Type",
+     "Its `ban_type`."},
+};
+
+static const struct section names_section = {ROWS(name_rows)};
+
+static const struct key_row header_rows[] = {
+    {"retry_after", &type_flag, RESPONSE(retry_after), "true", "Retry-After, on refusals."},
+    {"rate_limit", &type_flag, RESPONSE(rate_limit_headers), "true",
+     "X-RateLimit-Limit, -Remaining and -Reset, on allowed answers too."},
+    {"reset", &type_switch, RESPONSE(reset_as_unix_time), "seconds",
+     "Whether X-RateLimit-Reset is seconds from now or a Unix time.", CHOICES("seconds", "unix")},
+    {"ietf", &type_flag, RESPONSE(ietf_headers), "false",
+     "RateLimit and RateLimit-Policy, as in the IETF draft."},
+    {"detail", &type_flag, IN_DRAFT(detail_headers), "false",
+     "Headers about bans and Tor exits, for a load balancer that keeps them from the client."},
+    {"names", &type_section, 0, NULL, "The names of the `detail` headers.",
+     .section = &names_section},
+};
+
+static const struct section ban_section = {ROWS(ban_rows), .finish = finish_refusal};
+static const struct section unavailable_section = {ROWS(unavailable_rows),
+                                                   .finish = finish_refusal};
+static const struct section headers_section = {ROWS(header_rows)};
+
+static const struct key_row response_rows[] = {
+    {"body", &type_body, IN_DRAFT(default_body), "plain",
+     "The body of every refusal that names none: the message as text, a standard JSON object, or "
+     "this map as JSON."},
+    {"ban", &type_section, RESPONSE(ban), NULL, "The answer to a request under a standing ban.",
+     .section = &ban_section},
+    {"unavailable", &type_section, RESPONSE(unavailable), NULL,
+     "The 503 that `redis.on_error: deny` gives.", .section = &unavailable_section},
+    {"headers", &type_section, 0, NULL, "The groups of headers that answers carry.",
+     .section = &headers_section},
+};
+
+static void finish_responses(struct reader *reader, const struct tree *map, void *target) {
+    (void)reader;
+    (void)map;
+    struct draft *draft = target;
+    draft->policy.responses.unavailable.status = 503;
+    if (!draft->detail_headers) {
+        draft->policy.responses.detail =
+            (struct detail_headers){SLICE(""), SLICE(""), SLICE(""), SLICE("")};
+    }
+}
+
+const struct section config_responses_section = {ROWS(response_rows), .finish = finish_responses};

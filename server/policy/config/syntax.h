@@ -1,0 +1,18 @@
+/* Turns libyaml's complaints into advice. */
+#pragma once
+
+#include "policy/config/faults.h"
+
+#include <yaml.h>
+
+#define ADVICE_FOR_STAR "put a value that starts with '*' in quotes, as in \"*.php\""
+#define ADVICE_FOR_IPV6 "put an IPv6 address in quotes, as in \"2001:db8::\""
+#define CAUSE_NOT_UTF8                                                                             \
+    "this value holds a control character or bytes that are not UTF-8; if the file is in a "       \
+    "legacy code page, save it as UTF-8"
+
+struct place syntax_place(yaml_mark_t mark);
+/* Starts a parser on masked text. */
+void syntax_open(yaml_parser_t *parser, struct slice masked);
+/* After the parser has failed. The cause quotes nothing, as the text may hold a password. */
+void syntax_report(const yaml_parser_t *parser, struct slice masked, struct faults *faults);
