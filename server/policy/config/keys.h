@@ -38,6 +38,7 @@ struct section {
     const struct key_row *rows; /* read in this order */
     size_t row_count;
     const struct section *first; /* rows that come before these in the same map */
+    const char *title;           /* for the reference, where no one key names the section */
     bool belongs_to_node;        /* a pushed policy may not have these */
     bool holds_secrets;
     /* Checks and completes what the rows have read. `map` is NULL if the section is absent. */

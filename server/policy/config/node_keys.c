@@ -251,5 +251,5 @@ static void finish_node(struct reader *reader, const struct tree *map, void *tar
     }
 }
 
-const struct section config_node_section = {ROWS(node_rows), .belongs_to_node = true,
+const struct section config_node_section = {ROWS(node_rows), .title = "A node's own settings", .belongs_to_node = true,
                                             .finish = finish_node};

@@ -152,5 +152,5 @@ static void finish_policy(struct reader *reader, const struct tree *root, void *
     }
 }
 
-const struct section config_file_section = {ROWS(policy_rows), .first = &config_node_section,
+const struct section config_file_section = {ROWS(policy_rows), .title = "The policy", .first = &config_node_section,
                                             .finish = finish_policy};

@@ -40,14 +40,17 @@ static bool expand_variable(const struct expansion *expansion, struct slice insi
         name[size] = inside.data[size];
     }
     struct slice rest = {inside.data + size, inside.size - size};
-    bool has_default = slice_starts_with(rest, SLICE(":-"));
+    bool empty_is_unset = slice_starts_with(rest, SLICE(":-"));
+    bool has_default = empty_is_unset || slice_starts_with(rest, SLICE("-"));
     if (size == 0 || (rest.size > 0 && !has_default)) {
         return fail(expansion, "a variable is written ${NAME} or ${NAME:-default}; for a plain "
                                "'${' write '$${'");
     }
     const char *value = getenv(name);
-    if (has_default && (!value || !value[0])) {
-        return expand(expansion, (struct slice){rest.data + 2, rest.size - 2}, depth + 1);
+    if (has_default && (!value || (empty_is_unset && !value[0]))) {
+        struct slice mark;
+        slice_cut(&rest, '-', &mark);
+        return expand(expansion, rest, depth + 1);
     }
     if (!value) {
         faults_add(expansion->faults, expansion->place,

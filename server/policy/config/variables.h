@@ -1,4 +1,4 @@
-/* ${NAME} and ${NAME:-default}. "$${" stands for a plain "${". */
+/* ${NAME}, ${NAME:-default} and ${NAME-default}, as in a shell. "$${" stands for a plain "${". */
 #pragma once
 
 #include "policy/config/faults.h"
