@@ -1,0 +1,185 @@
+/* Takes a proxy's access log and reports each line's status. Lines come as datagrams, which a
+ * stalled node can only lose and so never holds up the proxy; a port also takes them over TCP. */
+#include "base/table.h"
+#include "front/log/access_line.h"
+#include "front/senders.h"
+#include "front/stream/listener.h"
+#include "front/stream/stream.h"
+
+#include <stdlib.h>
+
+enum {
+    LINE_SIZE_MAX = 256 * 1024,
+    DATAGRAMS_PER_TURN = 256,
+    RECEIVE_BUFFER_SIZE = 4 * 1024 * 1024, /* the kernel cuts it to net.core.rmem_max */
+    PENDING_MAX = 16384,
+};
+
+struct log_front {
+    struct front front;
+    struct front_options options;
+    struct caller *caller;
+    struct access_reader reader;
+    size_t pending;
+    struct listener datagrams;
+    uv_poll_t poll;
+    struct stream_server *streams; /* NULL on a Unix socket */
+    void (*closed)(void *context);
+    void *closed_context;
+    char datagram[LINE_SIZE_MAX];
+};
+
+struct log_connection {
+    struct log_front *front;
+    size_t searched;   /* bytes of the waiting input that hold no line end */
+    bool in_long_line; /* whose start was reported, and whose rest is dropped */
+};
+
+static void reported(void *context, const struct decision *decision) {
+    (void)decision;
+    struct log_front *front = context;
+    front->pending--;
+}
+
+static const char *report(struct log_front *front, const struct access_line *line) {
+    if (front->pending >= PENDING_MAX) {
+        return "too many reports are waiting for the store";
+    }
+    struct attribute attributes[ACCESS_ATTRIBUTES_MAX];
+    size_t count = access_line_attributes(line, attributes);
+    front->pending++;
+    const char *fault = engine_ask(front->caller, ASK_REPORT, attributes, count, reported, front);
+    front->pending -= fault != NULL;
+    return fault;
+}
+
+static void take_line(struct log_front *front, struct slice text) {
+    struct access_line line;
+    const char *fault = access_line_read(&front->reader, text, &line);
+    if (!fault && line.status.data && !line.own_refusal) {
+        fault = report(front, &line);
+    }
+    /* The line itself stays out of the log: its query or headers may hold secrets. */
+    if (fault && slice_trim(text).size > 0) {
+        LOG(front->options.logger, FRONT, WARN, "access_line_skipped", LOG_TEXT("reason", fault));
+    }
+}
+
+static bool admits(const struct log_front *front, const struct address *sender) {
+    return sender_is_admitted(front->options.engine, front->options.logger, "access_log", sender);
+}
+
+static void on_datagrams(uv_poll_t *poll, int status, int events) {
+    (void)events;
+    struct log_front *front = poll->data;
+    if (status < 0) {
+        uv_poll_start(poll, UV_READABLE, on_datagrams); /* libuv has stopped the watch */
+    }
+    /* A datagram is one line, whatever it holds: a line end inside it starts no second one. */
+    size_t bytes = 0;
+    for (int i = 0; i < DATAGRAMS_PER_TURN && bytes < 2 * LINE_SIZE_MAX; i++) {
+        struct sockaddr_storage name = {0};
+        socklen_t name_size = sizeof name;
+        ssize_t size = recvfrom(front->datagrams.descriptor, front->datagram,
+                                sizeof front->datagram, 0, (struct sockaddr *)&name, &name_size);
+        if (size < 0) {
+            return;
+        }
+        bytes += (size_t)size;
+        struct address sender;
+        if (!address_of_socket(&name, &sender) || admits(front, &sender)) {
+            take_line(front, (struct slice){front->datagram, (size_t)size});
+        }
+    }
+}
+
+static void *opened(void *context, struct stream *stream, const struct stream_peer *peer) {
+    struct log_connection *connection = must_alloc(sizeof *connection);
+    connection->front = context;
+    if (!peer->is_unix && !admits(connection->front, &peer->address)) {
+        stream_end(stream);
+    }
+    return connection;
+}
+
+static size_t received(void *state, struct slice input) {
+    struct log_connection *connection = state;
+    const char *end =
+        memchr(input.data + connection->searched, '\n', input.size - connection->searched);
+    if (!end && input.size < LINE_SIZE_MAX) {
+        connection->searched = input.size;
+        return 0;
+    }
+    size_t size = end ? (size_t)(end - input.data) + 1 : input.size;
+    if (!connection->in_long_line) {
+        take_line(connection->front, (struct slice){input.data, size});
+    }
+    connection->in_long_line = !end;
+    connection->searched = 0;
+    return size;
+}
+
+static void free_front(uv_handle_t *poll) {
+    struct log_front *front = poll->data;
+    listener_close(&front->datagrams);
+    caller_close(front->caller);
+    access_reader_free(&front->reader);
+    front->closed(front->closed_context);
+    free(front);
+}
+
+static void close_datagrams(void *context) {
+    struct log_front *front = context;
+    on_datagrams(&front->poll, 0, UV_READABLE);
+    uv_close((uv_handle_t *)&front->poll, free_front);
+}
+
+static void close_front(struct front *base, void (*closed)(void *context), void *context) {
+    struct log_front *front = CONTAINER_OF(base, struct log_front, front);
+    front->closed = closed;
+    front->closed_context = context;
+    if (front->streams) {
+        stream_server_close(front->streams, close_datagrams, front);
+    } else {
+        close_datagrams(front);
+    }
+}
+
+static bool start_listening(struct log_front *front, struct buffer *error) {
+    static const struct stream_protocol protocol = {.name = "access_log",
+                                                    .input_max = 2 * LINE_SIZE_MAX,
+                                                    .opened = opened,
+                                                    .received = received,
+                                                    .closed = free};
+    const struct settings *settings = front->options.settings;
+    const char *listen = settings->access_log_listen;
+    if (!listener_open_datagram(&front->datagrams, listen, settings, error)) {
+        return false;
+    }
+    int size = RECEIVE_BUFFER_SIZE;
+    (void)setsockopt(front->datagrams.descriptor, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
+    if (front->datagrams.is_unix) {
+        return true;
+    }
+    front->streams = stream_server_open(&front->options, listen, &protocol, front, error);
+    if (!front->streams) {
+        listener_close(&front->datagrams);
+    }
+    return front->streams != NULL;
+}
+
+struct front *log_front_open(const struct front_options *options, struct buffer *error) {
+    struct log_front *front = must_alloc(sizeof *front);
+    front->front.close = close_front;
+    front->options = *options;
+    if (!start_listening(front, error)) {
+        free(front);
+        return NULL;
+    }
+    front->caller = caller_open(options->engine, "access_log", false);
+    /* This fails only for a descriptor that is no socket, or is watched already. */
+    uv_poll_init(options->loop, &front->poll, front->datagrams.descriptor);
+    front->poll.data = front;
+    uv_poll_start(&front->poll, UV_READABLE, on_datagrams);
+    return &front->front;
+}
