@@ -1,0 +1,223 @@
+"""nginx, Caddy and HAProxy on the shipped files, with only ports and paths changed, and an app."""
+
+import collections
+import http.client
+import http.server
+import json
+import socket
+import textwrap
+import threading
+
+from harness import ROOT, Process, free_port, wait_for
+
+DEPLOY = ROOT / "deploy"
+KINDS = ("nginx", "caddy", "haproxy")
+
+Answer = collections.namedtuple("Answer", "status headers body")
+
+
+def distinct_ports(count):
+    ports = set()
+    while len(ports) < count:
+        ports.add(free_port())
+    return list(ports)
+
+
+def fetch(port, path="/", client="127.0.0.1", method="GET", headers=None, body=None):
+    """One request on a new connection. `client` is any loopback address, such as 127.0.0.7."""
+    connection = http.client.HTTPConnection("127.0.0.1", port, 20, (client, 0))
+    try:
+        connection.request(method, path, body, headers or {})
+        response = connection.getresponse()
+        return Answer(response.status, response.headers, response.read().decode(errors="replace"))
+    finally:
+        connection.close()
+
+
+def accepts(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def read_samples(text):
+    """Prometheus's text format as {'name{labels}': value}."""
+    lines = (line.rpartition(" ") for line in text.splitlines() if not line.startswith("#"))
+    return {series: float(value) for series, _, value in lines}
+
+
+def guard(lab, config="", redis=None, http=None, **options):
+    """A node with every front on. `http` holds more settings for that section."""
+    ports = distinct_ports(3)
+    listen = [{"listen": f"127.0.0.1:{port}"} for port in ports]
+    fronts = {"http": {**listen[0], **(http or {})}, "access_log": listen[1], "spoe": listen[2]}
+    text = "".join(f"\n{name}: {json.dumps(section)}" for name, section in fronts.items())
+    node = lab.node(textwrap.dedent(config) + text + "\n", redis, **options)
+    node.http_port, node.log_port, node.spoe_port = ports
+    return node
+
+
+def reports(node):
+    return node.stats()["decisions"]["reports"]
+
+
+class AppHandler(http.server.BaseHTTPRequestHandler):
+    """/status/N answers N. Otherwise it answers what its server's `decide` says, or 200."""
+
+    def answer(self):
+        size = len(self.rfile.read(int(self.headers.get("Content-Length", 0))))
+        self.server.seen.append(self)
+        status, headers, text = 200, {}, f"app got {size} bytes"
+        if self.path.startswith("/status/"):
+            status, text = int(self.path.split("/")[2]), "the app's own answer"
+        elif self.server.decide:
+            status, headers, text = self.server.decide(self)
+        self.send_response(status)
+        for name, value in {**headers, "Content-Length": len(text.encode())}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(text.encode())
+
+    do_GET = do_POST = do_PUT = answer
+
+    def log_message(self, *arguments):
+        pass
+
+
+class App(http.server.ThreadingHTTPServer):
+    """Use in a `with`. `seen` holds the requests that reached it."""
+
+    def __init__(self, decide=None):
+        super().__init__(("127.0.0.1", 0), AppHandler)
+        self.port, self.decide, self.seen = self.server_address[1], decide, []
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def server_close(self):
+        self.shutdown()
+        super().server_close()
+
+
+def install(folder, shipped, changes):
+    """Copies a file from deploy/. Every text to be changed must be in it."""
+    text = (DEPLOY / shipped).read_text()
+    for old, new in changes.items():
+        assert old in text, f"{shipped} no longer has {old}"
+        text = text.replace(old, str(new))
+    path = folder / shipped.rpartition("/")[2]
+    path.write_text(text)
+    return path
+
+
+class Proxy(Process):
+    """`access_log` is the file where it logs requests in its usual format."""
+
+    def __init__(self, folder, port, command, access_log, **options):
+        super().__init__(folder, command, **options)
+        self.port, self.access_log = port, access_log
+
+    def start(self):
+        super().start()
+        wait_for(lambda: accepts(self.port) or not self.running, f"{self.command[0]} to listen")
+        assert self.running, self.log()
+        return self
+
+    def fetch(self, path="/", client="127.0.0.2", **options):
+        return fetch(self.port, path, client, **options)
+
+
+def node_addresses(node):
+    return {"127.0.0.1:8410": f"127.0.0.1:{node.http_port}",
+            "127.0.0.1:8411": f"127.0.0.1:{node.log_port}"}
+
+
+def nginx_config(folder, http_block):
+    """Writes a main file around the inside of an http block, and returns the command."""
+    temporary = "".join(f"{kind}_temp_path {folder}/{kind};\n"
+                        for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    (folder / "nginx.conf").write_text(f"""
+        daemon off;
+        master_process off;
+        pid {folder}/nginx.pid;
+        error_log stderr warn;
+        events {{ worker_connections 1000; }}
+        http {{
+            {temporary}
+            {http_block}
+        }}""")
+    return ["nginx", "-e", "stderr", "-p", folder, "-c", folder / "nginx.conf"]
+
+
+def nginx(lab, node, app, locations=""):
+    """`locations` goes in the server block, beside the one that leads to the app."""
+    folder, port = lab.new_folder("nginx"), free_port()
+    shared = install(folder, "nginx/penstock-http.conf", node_addresses(node))
+    command = nginx_config(folder, f"""
+        access_log {folder}/access.log combined;
+        include {shared};
+        server {{
+            listen 127.0.0.1:{port};
+            include {DEPLOY}/nginx/penstock-server.conf;
+            location / {{
+                client_max_body_size 100m;
+                proxy_pass http://127.0.0.1:{app.port};
+            }}
+            {locations}
+        }}""")
+    return lab.start(Proxy(folder, port, command, folder / "access.log"))
+
+
+def caddy(lab, node, app):
+    folder = lab.new_folder("caddy")
+    port, stand_in = distinct_ports(2)
+    install(folder, "caddy/penstock.caddy", {**node_addresses(node), ":8419": f":{stand_in}"})
+    (folder / "Caddyfile").write_text(textwrap.dedent(f"""
+        {{
+            admin off
+            log file {{
+                output file {folder}/access.log
+                include http.log.access
+            }}
+        }}
+        import penstock.caddy
+        http://:{port} {{
+            bind 127.0.0.1
+            import penstock
+            handle {{
+                reverse_proxy 127.0.0.1:{app.port}
+            }}
+        }}"""))
+    homes = {name: str(folder) for name in ("HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME")}
+    command = ["caddy", "run", "--config", folder / "Caddyfile"]
+    proxy = lab.start(Proxy(folder, port, command, folder / "access.log", env=homes))
+    wait_for(lambda: accepts(stand_in), "Caddy's stand-in to listen")
+    return proxy
+
+
+class Haproxy(Proxy):
+    def table(self, name):
+        """A stick table's entries, as lines."""
+        with socket.socket(socket.AF_UNIX) as control:
+            control.connect(str(self.folder / "control.sock"))
+            control.sendall(f"show table {name}\n".encode())
+            with control.makefile() as answer:
+                return [line for line in answer if " key=" in line]
+
+
+def haproxy(lab, node, app, spoe_changes=None):
+    """With no node, it runs the file that learns from the app's headers."""
+    folder, port = lab.new_folder("haproxy"), free_port()
+    changes = {
+        "log /dev/log local0": f"log stdout local0\n    stats socket {folder}/control.sock",
+        "user haproxy\n    group haproxy": "nbthread 1\n    maxconn 200",
+        "bind :80": f"bind 127.0.0.1:{port}",
+        "127.0.0.1:8080": f"127.0.0.1:{app.port}"}
+    if node:
+        changes |= {"127.0.0.1:8412": f"127.0.0.1:{node.spoe_port}", "/etc/haproxy": folder}
+        install(folder, "haproxy/penstock.lua", {})
+        install(folder, "haproxy/penstock-spoe.conf", spoe_changes or {})
+    shipped = "haproxy/haproxy.cfg" if node else "haproxy/learn-from-headers.cfg"
+    command = ["haproxy", "-db", "-f", install(folder, shipped, changes)]
+    return lab.start(Haproxy(folder, port, command, folder / "output.log"))
+
+
+def start(kind, lab, node, app):
+    return {"nginx": nginx, "caddy": caddy, "haproxy": haproxy}[kind](lab, node, app)
