@@ -11,11 +11,11 @@ local ROWS_PER_PAGE = 400
 
 local operations = {put_piece = blobs.put_piece, get_piece = blobs.get_piece}
 
--- Replies: how many found no room, the stream's head, the records that now hold.
+-- Replies: how many found no room, how many were stored, the stream's head, the records that hold.
 function operations.commit(changes)
     local outcome = {}
-    local refused = records.apply(codec.decode(changes), outcome)
-    return {refused, namespace.meta.head, table.concat(outcome)}
+    local refused, changed = records.apply(codec.decode(changes), outcome)
+    return {refused, changed, namespace.meta.head, table.concat(outcome)}
 end
 
 local function node_rows()
@@ -41,7 +41,7 @@ function operations.beat(id, known_roster, report, catalogue)
     end
     local more = shelves.sweep()
     namespace.save()
-    return {namespace.now_us, namespace.number("epoch"), meta.head, namespace.number("horizon"),
+    return {namespace.now_us, namespace.number("epoch"), meta.head,
         reported and 1 or 0, more and 1 or 0, roster.count(), namespace.number("roster"),
         tonumber(known_roster) ~= namespace.number("roster") and node_rows() or 0}
 end
@@ -55,7 +55,7 @@ function operations.leave(id)
 end
 
 -- Walks every shelf in turn, from ("", "0"). Replies: the next shelf ("" at the end), the next
--- cursor, the rows.
+-- cursor, the rows, the epoch, the horizon.
 function operations.page(shelf, cursor)
     local rows, names, place = {}, shelves.names(), 1
     while names[place] and names[place] < shelf do
@@ -69,7 +69,13 @@ function operations.page(shelf, cursor)
         end
         place = place + 1
     end
-    return {names[place] or "", cursor, rows}
+    if not names[place] and namespace.meta.epoch then
+        -- A node must not take rows that were just evicted for rows that were lifted.
+        shelves.audit()
+        namespace.save()
+    end
+    return {names[place] or "", cursor, table.concat(rows), namespace.number("epoch"),
+        namespace.number("horizon")}
 end
 
 function operations.claim(id, name, note_at, hold_ms)

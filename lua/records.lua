@@ -43,18 +43,17 @@ function records.establish()
     end
 end
 
--- Stores and announces an array of changes. Returns how many found no room. The records that
--- hold afterwards are appended to `outcome`, if that is given.
+-- Stores and announces an array of changes. Returns how many found no room, and how many were
+-- stored. The records that hold afterwards are appended to `outcome`, if that is given.
 function records.apply(changes, outcome)
     records.establish()
-    local refused = 0
+    local counts = {full = 0, changed = 0, unchanged = 0}
     for _, change in ipairs(changes) do
-        if merge.apply(change, outcome) == "full" then
-            refused = refused + 1
-        end
+        local result = merge.apply(change, outcome)
+        counts[result] = counts[result] + 1
     end
     namespace.save()
-    return refused
+    return counts.full, counts.changed
 end
 
 local function in_force(shelf, field)

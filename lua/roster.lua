@@ -64,11 +64,14 @@ local function rebuild_catalogue()
     namespace.set("max_bans", sum.max_bans)
 end
 
--- Returns whether Redis holds the node's report.
+-- Returns whether Redis holds the node's report. That gives ages, as the node's clock may be off.
 function roster.beat(id, report, catalogue)
     local is_new = redis.call("ZADD", key("seen"), namespace.now, id) == 1
     if report ~= "" then
-        redis.call("HSET", key("nodes"), id, report)
+        local node = cjson.decode(report)
+        node.started_at, node.started_ago = namespace.now - node.started_ago, nil
+        node.loaded_at, node.loaded_ago = namespace.now - node.loaded_ago, nil
+        redis.call("HSET", key("nodes"), id, cjson.encode(node))
         redis.call("HSET", key("catalogues"), id, catalogue)
         rebuild_catalogue()
         changed()

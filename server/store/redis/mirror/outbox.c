@@ -1,0 +1,243 @@
+/* A change goes to Redis unstamped, and takes effect here with the reply. If Redis is away, it is
+ * stamped and applied here instead, and the stamped record is sent until Redis takes it: sending
+ * that twice does no harm. A rule's ban is always applied first. */
+#include "store/control/record.h"
+#include "store/redis/link/reply.h"
+#include "store/redis/mirror/mirror.h"
+
+#include <stdlib.h>
+
+enum { CHANGES_PER_CALL = 100, BYTES_PER_CALL = 64 * 1024, QUEUE_BYTES_MAX = 32 * 1024 * 1024 };
+
+/* Whoever waits for one commit, which may have several parcels. */
+struct receipt {
+    size_t holds;
+    bool no_room;
+    bool not_stored;
+    bool is_ban;
+    store_done *done;
+    void *context;
+};
+
+struct parcel {
+    struct buffer records;
+    int64_t changes;
+    int64_t committed_at;
+    struct receipt *receipt; /* NULL if nobody waits, or once applied here */
+    struct parcel *next;
+};
+
+static void release(struct mirror *mirror, struct receipt *receipt) {
+    if (!receipt || --receipt->holds > 0) {
+        return;
+    }
+    struct buffer error = {0};
+    if (receipt->no_room) {
+        buffer_add(&error, receipt->is_ban ? SLICE("no room for another ban: see max_bans")
+                                           : SLICE("no room for more run-time data"));
+    } else if (receipt->not_stored) {
+        buffer_printf(&error,
+                      "NOTSTORED the change holds on this node, and will reach Redis when it is "
+                      "back (%s)",
+                      mirror_trouble(mirror));
+    }
+    receipt->done(receipt->context, error.size > 0 ? buffer_text(&error) : NULL);
+    buffer_free(&error);
+    free(receipt);
+}
+
+static void count_parcel(struct outbox *outbox, const struct parcel *parcel, int sign) {
+    outbox->bytes += sign * (int64_t)(sizeof *parcel + parcel->records.capacity);
+    outbox->changes += sign * parcel->changes;
+}
+
+static void free_parcel(struct parcel *parcel) {
+    buffer_free(&parcel->records);
+    free(parcel);
+}
+
+/* Returns the receipt, for the caller to release. */
+static struct receipt *apply_here(struct mirror *mirror, struct parcel *parcel) {
+    struct buffer stamped = {0};
+    struct slice rest = buffer_slice(&parcel->records);
+    bool no_room = false;
+    parcel->changes = 0;
+    for (struct record record; record_read(&rest, &record);) {
+        size_t size = stamped.size;
+        if (record.proposed) {
+            buffer_add(&stamped, record.bytes);
+        } else {
+            no_room |= control_propose(mirror->control, &record.change, parcel->committed_at,
+                                       &stamped) == CONTROL_FULL;
+        }
+        parcel->changes += stamped.size > size;
+    }
+    buffer_free(&parcel->records);
+    parcel->records = stamped;
+    struct receipt *receipt = parcel->receipt;
+    parcel->receipt = NULL;
+    if (receipt) {
+        receipt->no_room |= no_room;
+        receipt->not_stored = true;
+    }
+    return receipt;
+}
+
+static void apply_all_here(struct mirror *mirror) {
+    struct outbox *outbox = &mirror->outbox;
+    struct parcel *parcel;
+    while ((parcel = outbox->first_unapplied)) {
+        outbox->first_unapplied = parcel->next;
+        count_parcel(outbox, parcel, -1);
+        struct receipt *receipt = apply_here(mirror, parcel);
+        count_parcel(outbox, parcel, 1);
+        release(mirror, receipt);
+    }
+}
+
+/* Returns its receipt. */
+static struct receipt *remove_first(struct outbox *outbox) {
+    struct parcel *parcel = outbox->first;
+    struct receipt *receipt = parcel->receipt;
+    outbox->first = parcel->next;
+    if (outbox->first_unapplied == parcel) {
+        outbox->first_unapplied = parcel->next;
+    }
+    count_parcel(outbox, parcel, -1);
+    free_parcel(parcel);
+    return receipt;
+}
+
+static void on_committed(void *context, enum call_fate fate, const redisReply *reply) {
+    struct mirror *mirror = context;
+    struct outbox *outbox = &mirror->outbox;
+    struct receipt *receipt = NULL;
+    if (mirror_heed(mirror, fate, reply)) {
+        follower_acknowledge(mirror, reply_text(reply_at(reply, COMMIT_HEAD)));
+        mirror_merge(mirror, reply_text(reply_at(reply, COMMIT_RECORDS)));
+        for (size_t i = 0; i < outbox->parcels_in_flight; i++) {
+            receipt = remove_first(outbox);
+        }
+        int64_t refused = reply_number(reply_at(reply, COMMIT_REFUSED));
+        if (refused > 0 && receipt) {
+            receipt->no_room = true;
+        } else if (refused > 0) {
+            LOG(mirror->logger, STORE, WARN, "no_room", LOG_NUMBER("changes", refused),
+                LOG_TEXT("advice", "raise max_bans"));
+        }
+    } else {
+        outbox->retry_at = uv_now(mirror->loop) + MIRROR_RETRY_MS;
+    }
+    outbox->parcels_in_flight = 0;
+    release(mirror, receipt);
+    mirror->advance(mirror);
+}
+
+/* Parcels that nobody waits for share a call. */
+static bool send_first(struct mirror *mirror) {
+    struct buffer records = {0};
+    size_t count = 0;
+    int64_t changes = 0;
+    const struct parcel *parcel = mirror->outbox.first;
+    bool goes_alone = parcel->receipt != NULL;
+    do {
+        buffer_add(&records, buffer_slice(&parcel->records));
+        changes += parcel->changes;
+        count++;
+        parcel = parcel->next;
+    } while (!goes_alone && parcel && !parcel->receipt && records.size < BYTES_PER_CALL &&
+             changes + parcel->changes <= CHANGES_PER_CALL);
+    struct slice words[] = {SLICE("commit"), buffer_slice(&records)};
+    bool sent = mirror_ask(mirror, words, COUNT_OF(words), on_committed, mirror);
+    mirror->outbox.parcels_in_flight = sent ? count : 0;
+    buffer_free(&records);
+    return sent;
+}
+
+void outbox_advance(struct mirror *mirror) {
+    struct outbox *outbox = &mirror->outbox;
+    if (outbox->parcels_in_flight > 0) {
+        return;
+    }
+    if (!outbox->first) {
+        if (outbox->overflowed) {
+            outbox->overflowed = false;
+            resync_want(mirror);
+        }
+        return;
+    }
+    bool may_send = mirror->phase != MIRROR_ENDED &&
+                    link_is_up(mirror->link, LANE_CONTROL, mirror->slot) &&
+                    uv_now(mirror->loop) >= outbox->retry_at;
+    if (!may_send || !send_first(mirror)) {
+        apply_all_here(mirror);
+    }
+}
+
+/* What finds the queue full still holds here, and the resync that follows takes it to Redis. */
+static void enqueue(struct mirror *mirror, struct parcel *parcel) {
+    struct outbox *outbox = &mirror->outbox;
+    if (outbox->bytes > QUEUE_BYTES_MAX) {
+        outbox->overflowed = true;
+        release(mirror, apply_here(mirror, parcel));
+        free_parcel(parcel);
+        return;
+    }
+    *(outbox->first ? &outbox->last->next : &outbox->first) = parcel;
+    outbox->last = parcel;
+    outbox->first_unapplied = outbox->first_unapplied ? outbox->first_unapplied : parcel;
+    count_parcel(outbox, parcel, 1);
+}
+
+/* Returns how many changes it took. */
+static size_t pack(struct mirror *mirror, const struct change *changes, size_t count,
+                   struct receipt *receipt) {
+    struct parcel *parcel = must_alloc(sizeof *parcel);
+    parcel->committed_at = mirror_now(mirror);
+    size_t taken = 0;
+    for (; taken < count && taken < CHANGES_PER_CALL && parcel->records.size < BYTES_PER_CALL;
+         taken++) {
+        const struct change *change = &changes[taken];
+        if (change->kind != CHANGE_BAN || change->ban.rule.size == 0) {
+            record_write(&parcel->records, change, false);
+        } else if (control_propose(mirror->control, change, parcel->committed_at,
+                                   &parcel->records) == CONTROL_FULL &&
+                   receipt) {
+            receipt->no_room = true;
+        }
+    }
+    if (parcel->records.size == 0) {
+        free_parcel(parcel);
+        return taken;
+    }
+    parcel->changes = (int64_t)taken;
+    parcel->receipt = receipt;
+    if (receipt) {
+        receipt->holds++;
+    }
+    enqueue(mirror, parcel);
+    return taken;
+}
+
+void outbox_commit(struct mirror *mirror, const struct change *changes, size_t count,
+                   store_done *done, void *context) {
+    struct receipt *receipt = NULL;
+    if (done) {
+        receipt = must_alloc(sizeof *receipt);
+        *receipt = (struct receipt){.holds = 1,
+                                    .is_ban = count > 0 && changes[0].kind == CHANGE_BAN,
+                                    .done = done,
+                                    .context = context};
+    }
+    for (size_t taken = 0; taken < count;) {
+        taken += pack(mirror, changes + taken, count - taken, receipt);
+    }
+    outbox_advance(mirror);
+    release(mirror, receipt);
+}
+
+void outbox_free(struct mirror *mirror) {
+    while (mirror->outbox.first) {
+        remove_first(&mirror->outbox);
+    }
+}
