@@ -2,7 +2,6 @@
  * function's description, "penstock RELEASE DIGEST", says whose it is. */
 #include "base/hash.h"
 #include "embedded/door_lua.h"
-#include "store/redis/link/reply.h"
 #include "store/redis/mirror/mirror.h"
 
 #include <stdlib.h>

@@ -1,5 +1,4 @@
 /* Claims and blobs: calls that go straight to Redis, and fail if it is away. */
-#include "store/redis/link/reply.h"
 #include "store/redis/mirror/mirror.h"
 
 #include <stdlib.h>

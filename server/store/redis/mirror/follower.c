@@ -1,4 +1,3 @@
-#include "store/redis/link/reply.h"
 #include "store/redis/mirror/mirror.h"
 
 /* A message has at most 32 records, so one read is a few milliseconds of work at most. */

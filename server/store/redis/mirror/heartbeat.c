@@ -1,4 +1,3 @@
-#include "store/redis/link/reply.h"
 #include "store/redis/mirror/mirror.h"
 
 #include <stdlib.h>

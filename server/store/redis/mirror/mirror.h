@@ -14,6 +14,11 @@
 #include "store/redis/link.h"
 #include "store/store.h"
 
+/* Its enum has the name of a struct in policy.h. */
+#define refusal reply_refusal_kind
+#include "store/redis/link/reply.h"
+#undef refusal
+
 enum { NODE_ID_SIZE = 13, MIRROR_RETRY_MS = 500 };
 
 /* The reply to "commit". */

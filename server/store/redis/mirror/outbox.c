@@ -2,7 +2,6 @@
  * stamped and applied here instead, and the stamped record is sent until Redis takes it: sending
  * that twice does no harm. A rule's ban is always applied first. */
 #include "store/control/record.h"
-#include "store/redis/link/reply.h"
 #include "store/redis/mirror/mirror.h"
 
 #include <stdlib.h>

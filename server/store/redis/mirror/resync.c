@@ -4,7 +4,6 @@
  *     2. Meanwhile load every row, in pages. Records merge in any order, so the two never clash.
  *     3. Send Redis each row that neither brought. Lifts are rows too, and beat what they lifted.
  */
-#include "store/redis/link/reply.h"
 #include "store/redis/mirror/mirror.h"
 
 enum page_field { PAGE_SHELF, PAGE_CURSOR, PAGE_RECORDS, PAGE_EPOCH, PAGE_HORIZON };
