@@ -1,0 +1,156 @@
+#include "engine/lists/copy.h"
+
+#include "base/file.h"
+#include "policy/list_text.h"
+
+#include <errno.h>
+#include <zlib.h>
+
+enum { UNPACK_STEP = 64 * 1024, GZIP_ONLY = 16, GOOD_LINES_PER_BAD = 9, STATE_LINE_MAX = 4096 };
+
+static const char *inflate_all(z_stream *stream, struct buffer *out) {
+    for (;;) {
+        stream->next_out = (Bytef *)buffer_reserve(out, UNPACK_STEP);
+        stream->avail_out = UNPACK_STEP;
+        int status = inflate(stream, Z_NO_FLUSH);
+        out->size += UNPACK_STEP - stream->avail_out;
+        if (out->size > LIST_TEXT_MAX) {
+            return "the list is larger than 64 MiB when unpacked";
+        }
+        if (status == Z_STREAM_END && stream->avail_in == 0) {
+            return NULL;
+        }
+        if ((status == Z_STREAM_END ? inflateReset(stream) : status) != Z_OK) {
+            return "the gzip data is cut off or damaged";
+        }
+    }
+}
+
+static const char *unpack(struct buffer *body) {
+    z_stream stream = {.next_in = (Bytef *)body->data, .avail_in = (uInt)body->size};
+    if (inflateInit2(&stream, MAX_WBITS + GZIP_ONLY) != Z_OK) {
+        return "the gzip data cannot be unpacked";
+    }
+    struct buffer unpacked = {0};
+    const char *fault = inflate_all(&stream, &unpacked);
+    inflateEnd(&stream);
+    buffer_free(body);
+    *body = unpacked;
+    return fault;
+}
+
+static struct list_report read_body(struct copy *copy, enum list_type type) {
+    struct list_report report;
+    hash_digest(buffer_slice(&copy->body), copy->version);
+    copy->entries = entry_set_new(type);
+    list_text_read(copy->entries, type, buffer_slice(&copy->body), &report);
+    buffer_free(&report.first_fault);
+    return report;
+}
+
+static bool is_web_page(struct slice body) {
+    enum { START_SIZE = 512 };
+    body.size = body.size < START_SIZE ? body.size : START_SIZE;
+    return slice_starts_with(slice_trim(body), SLICE("<")) &&
+           (slice_contains_nocase(body, SLICE("<html")) ||
+            slice_contains_nocase(body, SLICE("<!doctype")));
+}
+
+/* "192.0.2.1" cut to "192.", or "/16" to "/1", would be a good line that covers far too much. */
+static bool ends_in_wide_range(struct slice body) {
+    return slice_ends_with(body, SLICE(".")) || (body.size >= 2 && body.data[body.size - 2] == '/');
+}
+
+static const char *check_form(struct copy *copy, enum list_type type, bool end_is_known) {
+    /* A .gz file may be packed once more on its way. */
+    for (int layers = 0;
+         layers < 2 && slice_starts_with(buffer_slice(&copy->body), SLICE("\x1f\x8b")); layers++) {
+        const char *fault = unpack(&copy->body);
+        if (fault) {
+            return fault;
+        }
+        end_is_known = true;
+    }
+    struct slice body = buffer_slice(&copy->body);
+    copy->may_be_cut =
+        !end_is_known && !slice_ends_with(body, SLICE("\n")) && !slice_ends_with(body, SLICE("}"));
+    if (copy->may_be_cut && type == LIST_IP && ends_in_wide_range(body)) {
+        return "the body is cut off";
+    }
+    return is_web_page(body) ? "the body is a web page, not a list" : NULL;
+}
+
+bool copy_read_download(struct copy *copy, enum list_type type, bool end_is_known,
+                        struct buffer *fault) {
+    const char *form_fault = check_form(copy, type, end_is_known);
+    if (form_fault) {
+        buffer_add(fault, slice_of(form_fault));
+        return false;
+    }
+    struct list_report report = read_body(copy, type);
+    if (report.broken) {
+        buffer_add(fault, SLICE("the JSON is cut off, malformed or above 8 MiB"));
+    } else if (report.bad_lines * GOOD_LINES_PER_BAD > report.good_lines) {
+        buffer_printf(fault, "the body is no %s list: %zu of %zu lines are bad, first line %zu",
+                      list_type_name(type), report.bad_lines, report.bad_lines + report.good_lines,
+                      report.first_bad_line);
+    } else if (report.good_lines == 0) {
+        buffer_add(fault, SLICE("the list is empty"));
+    } else {
+        return true;
+    }
+    return false;
+}
+
+bool copy_read_stored(struct copy *copy, enum list_type type, const char *version) {
+    read_body(copy, type);
+    return strcmp(copy->version, version) == 0;
+}
+
+void copy_free(struct copy *copy) {
+    buffer_free(&copy->body);
+    entry_set_free(copy->entries);
+    *copy = (struct copy){0};
+}
+
+int cache_write(const char *path, const struct fetch_state *state, const struct copy *copy) {
+    struct buffer contents = {0};
+    fetch_state_write(state, &contents);
+    buffer_add_byte(&contents, '\n');
+    buffer_add(&contents, buffer_slice(&copy->body));
+    int error = file_replace(path, buffer_slice(&contents));
+    buffer_free(&contents);
+    return error;
+}
+
+static const char *read_contents(struct copy *copy, enum list_type type,
+                                 struct fetch_state *state) {
+    struct slice body = buffer_slice(&copy->body);
+    struct slice line;
+    struct fetch_state saved;
+    if (!slice_cut(&body, '\n', &line) || line.size > STATE_LINE_MAX ||
+        !fetch_state_read(line, &saved)) {
+        return "it is not in this release's format";
+    }
+    if (strcmp(saved.source, state->source) != 0) {
+        return NULL;
+    }
+    buffer_drop_front(&copy->body, line.size + 1);
+    if (saved.version[0] && !copy_read_stored(copy, type, saved.version)) {
+        return "it is damaged";
+    }
+    *state = saved;
+    return NULL;
+}
+
+const char *cache_read(const char *path, enum list_type type, struct fetch_state *state,
+                       struct copy *copy) {
+    int error = file_read(path, LIST_TEXT_MAX + STATE_LINE_MAX, &copy->body);
+    const char *fault = !error            ? read_contents(copy, type, state)
+                        : error == ENOENT ? NULL
+                                          : strerror(error);
+    if (fault || !copy->entries) {
+        copy_free(copy);
+    }
+    return fault;
+}

@@ -1,0 +1,237 @@
+/* Every node runs the same steps, and the claim on the note picks the one that fetches:
+ *
+ *     node A   due, claim granted -> download -> upload the body -> set the note -> cache
+ *     node B   due, claim refused ...                 hears the note -> receive -> cache
+ *
+ * If A dies, its claim goes with it and B's next one is granted. If the store has lost the body,
+ * B says so in the note and A uploads it again. */
+#include "engine/lists/feed_task.h"
+
+#include <stdlib.h>
+
+enum { POLL_MS = 1000, UPLOAD_AWAITED_MS = 5000, AWAY_AFTER_MS = 2000 };
+#define LONG_OVERDUE_MS (10 * MINUTE_MS)
+
+static void read_note(struct feed *feed) {
+    int64_t at = 0;
+    struct slice note =
+        control_note(feed->around->store->control, buffer_slice(&feed->note_name), &at);
+    if (!note.data) {
+        feed->note_at = 0;
+        feed->note_is_behind = true;
+        return;
+    }
+    if (at == feed->note_at) {
+        return;
+    }
+    feed->note_at = at;
+    feed->claim_at = feed->receive_at = 0;
+    /* A note about another URL is left alone: nodes may differ while a config is rolled out. */
+    struct fetch_state told;
+    bool is_ours = fetch_state_read(note, &told) && strcmp(told.source, feed->state.source) == 0;
+    feed->note_is_behind = is_ours && told.tried_at < feed->state.tried_at;
+    if (is_ours && !feed->note_is_behind) {
+        feed->cache_is_behind |= told.tried_at > feed->state.tried_at;
+        feed->body_is_missing = false;
+        feed->state = told;
+    }
+}
+
+/* A node that cannot get the newest body from the others fetches it out of turn, but only if its
+ * own copy is an interval old: else two such nodes could take turns without end. */
+static bool needs_body(const struct feed *feed, int64_t now) {
+    return !feed_has_newest(feed) && feed->state.failures == 0 &&
+           (!feed->copy.entries || now - feed->copy_fetched_at >= feed->every_ms);
+}
+
+bool feed_must_fetch_alone(const struct feed *feed, int64_t now) {
+    if (feed->away_since == 0 || now - feed->away_since < AWAY_AFTER_MS) {
+        return false;
+    }
+    int64_t overdue_ms = now - fetch_state_due_at(&feed->state, feed->every_ms, now);
+    return !feed->copy.entries || (overdue_ms >= feed->every_ms && overdue_ms >= LONG_OVERDUE_MS);
+}
+
+static bool store_is_shared(const struct feed *feed) {
+    struct store_status status;
+    feed->around->store->methods->status(feed->around->store, &status);
+    return status.address != NULL;
+}
+
+static bool body_is_out_of_reach(const struct feed *feed, int64_t now) {
+    int64_t wanted_at = feed->state.wanted_at;
+    if (!feed->body_is_missing) {
+        return feed->away_since > 0;
+    }
+    return !store_is_shared(feed) || (wanted_at > 0 && now - wanted_at >= UPLOAD_AWAITED_MS);
+}
+
+static enum feed_task choose_claimed_task(const struct feed *feed, int64_t now) {
+    const struct fetch_state *state = &feed->state;
+    if (now >= fetch_state_due_at(state, feed->every_ms, now) ||
+        (needs_body(feed, now) && body_is_out_of_reach(feed, now))) {
+        return TASK_FETCH;
+    }
+    if (!feed_has_newest(feed)) {
+        return feed->body_is_missing && state->wanted_at == 0 ? TASK_ASK : TASK_NONE;
+    }
+    bool is_wanted = state->wanted_at > 0 && state->wanted_at != feed->answered_want;
+    return feed->note_is_behind || (feed->copy.entries && is_wanted) ? TASK_UPLOAD : TASK_NONE;
+}
+
+static enum feed_task choose_task(struct feed *feed, int64_t now) {
+    if (!feed_has_newest(feed) && feed->state.version[0] && now >= feed->receive_at) {
+        return TASK_RECEIVE;
+    }
+    feed->has_settled = true;
+    if (feed_has_newest(feed)) {
+        feed->copy_fetched_at = feed->state.fetched_at;
+        if (feed->cache_is_behind && feed->cache_path.size > 0) {
+            return TASK_WRITE_CACHE;
+        }
+    }
+    return now >= feed->claim_at ? choose_claimed_task(feed, now) : TASK_NONE;
+}
+
+static void advance(uv_timer_t *timer) {
+    struct feed *feed = timer->data;
+    int64_t now = store_now(feed->around->store);
+    read_note(feed);
+    /* A note of failures alone, from nodes that never had the list, does not take ours away. */
+    if (!feed->state.version[0] && feed->copy.entries) {
+        memcpy(feed->state.version, feed->copy.version, sizeof feed->copy.version);
+        feed->state.count = (int64_t)entry_set_count(feed->copy.entries);
+        feed->state.fetched_at = feed->copy_fetched_at;
+        feed->note_is_behind = true;
+    }
+    enum feed_task task = choose_task(feed, now);
+    if (task != TASK_NONE) {
+        feed_task_start(feed, task);
+        return;
+    }
+    int64_t due_at = fetch_state_due_at(&feed->state, feed->every_ms, now);
+    int64_t wait = (due_at > feed->claim_at ? due_at : feed->claim_at) - now;
+    uv_timer_start(timer, advance, wait > 0 && wait < POLL_MS ? (uint64_t)wait : POLL_MS, 0);
+}
+
+void feed_wake(struct feed *feed) {
+    if (feed->around->loop && feed->task == TASK_NONE) {
+        uv_timer_start(&feed->timer, advance, 0, 0);
+    }
+}
+
+void feed_task_ended(struct feed *feed) {
+    feed->task = TASK_NONE;
+    discard_entries(feed->around, feed->job.copy.entries);
+    buffer_free(&feed->job.copy.body);
+    feed->job.copy = (struct copy){0};
+    if (feed->is_closing) {
+        feed_close(feed);
+    } else {
+        feed_wake(feed);
+    }
+}
+
+bool feed_adapt(struct feed *feed, const struct list *list) {
+    if (list->type != feed->type || !slice_equal(list->url, slice_of(feed->url))) {
+        return false;
+    }
+    feed->every_ms = list->every_ms;
+    feed->timeout_ms = list->timeout_ms;
+    struct buffer path = {0};
+    if (slice_starts_with(list->cache, SLICE("/"))) {
+        buffer_add(&path, list->cache);
+    } else if (feed->around->data_dir && list->cache.size > 0) {
+        buffer_printf(&path, "%s/%.*s", feed->around->data_dir, SLICE_ARGS(list->cache));
+    }
+    feed->cache_is_behind |= feed->state.tried_at > 0 &&
+                             !slice_equal(buffer_slice(&path), buffer_slice(&feed->cache_path));
+    buffer_free(&feed->cache_path);
+    feed->cache_path = path;
+    return true;
+}
+
+static void name_source(struct feed *feed) {
+    struct buffer source = {0};
+    buffer_printf(&source, "%s %s", list_type_name(feed->type), feed->url);
+    hash_digest(buffer_slice(&source), feed->state.source);
+    buffer_free(&source);
+}
+
+struct feed *feed_open(const struct surroundings *around, const struct list *list, bool at_once) {
+    struct feed *feed = must_alloc(sizeof *feed);
+    feed->around = around;
+    feed->type = list->type;
+    feed->name = must_copy(list->name);
+    feed->url = must_copy(list->url);
+    buffer_printf(&feed->note_name, FEED_NOTE_PREFIX "%s", feed->name);
+    name_source(feed);
+    feed_adapt(feed, list);
+    if (around->loop) {
+        download_library_open();
+        download_show_url(feed->url, &feed->shown_url);
+        uv_timer_init(around->loop, &feed->timer);
+        feed->timer.data = feed;
+    }
+    if (at_once || !around->loop) {
+        feed_task_read_cache_at_once(feed);
+    } else {
+        feed_task_start(feed, TASK_READ_CACHE);
+    }
+    return feed;
+}
+
+static void free_feed(struct feed *feed) {
+    discard_entries(feed->around, feed->copy.entries);
+    buffer_free(&feed->copy.body);
+    buffer_free(&feed->job.path);
+    buffer_free(&feed->job.fault);
+    buffer_free(&feed->cache_path);
+    buffer_free(&feed->note_name);
+    buffer_free(&feed->shown_url);
+    free(feed->url);
+    free(feed->name);
+    free(feed);
+}
+
+static void on_timer_closed(uv_handle_t *timer) {
+    free_feed(timer->data);
+    download_library_close();
+}
+
+void feed_close(struct feed *feed) {
+    if (!feed) {
+        return;
+    }
+    feed->is_closing = true;
+    if (feed->download) {
+        download_cancel(feed->download);
+        feed->download = NULL;
+        feed->task = TASK_NONE;
+    }
+    if (!feed->around->loop) {
+        free_feed(feed);
+    } else if (feed->task == TASK_NONE) {
+        uv_close((uv_handle_t *)&feed->timer, on_timer_closed);
+    }
+}
+
+const struct entry_set *feed_entries(const struct feed *feed) {
+    return feed->copy.entries;
+}
+
+bool feed_is_loading(const struct feed *feed) {
+    return feed->around->loop && !feed->has_settled;
+}
+
+void feed_status(const struct feed *feed, struct list_status *status) {
+    const struct fetch_state *state = &feed->state;
+    status->fetched_size = feed->copy.entries ? (int64_t)entry_set_count(feed->copy.entries) : 0;
+    status->fetched_at = feed_has_newest(feed) ? state->fetched_at : feed->copy_fetched_at;
+    status->next_fetch_at =
+        fetch_state_due_at(state, feed->every_ms, store_now(feed->around->store));
+    status->fetches = feed->fetches;
+    status->failures = feed->failures;
+    status->failures_in_a_row = state->failures;
+    status->last_error = state->failures > 0 ? state->error : NULL;
+}

@@ -1,0 +1,17 @@
+/* What the parts of a list work with. It outlasts them all. */
+#pragma once
+
+#include "base/log.h"
+#include "store/store.h"
+
+#include <uv.h>
+
+struct surroundings {
+    uv_loop_t *loop; /* NULL: nothing is fetched or resolved */
+    struct store *store;
+    char *data_dir; /* may be NULL */
+    struct logger *logger;
+};
+
+/* Frees a set, which may be NULL, off the loop if there is one. */
+void discard_entries(const struct surroundings *around, struct entry_set *entries);
