@@ -1,6 +1,7 @@
 #include "replay/peaks.h"
 
 #include "engine/lists.h"
+#include "replay/bucket_fit.h"
 #include "store/meter.h"
 
 #include <stdlib.h>
@@ -9,6 +10,7 @@ struct demand {
     struct named named;
     int64_t peak;
     struct meter meter;
+    struct bucket_fit fit;
 };
 
 struct peaks {
@@ -30,6 +32,9 @@ void peaks_free(struct peaks *peaks) {
         return;
     }
     for (size_t i = 0; i < peaks->trial->config->policy->limit_count; i++) {
+        for (size_t j = 0; j < roster_count(&peaks->demands[i]); j++) {
+            bucket_fit_free(&((struct demand *)peaks->demands[i].records[j])->fit);
+        }
         roster_free(&peaks->demands[i]);
     }
     arena_free(&peaks->arena);
@@ -37,15 +42,16 @@ void peaks_free(struct peaks *peaks) {
     free(peaks);
 }
 
-/* A window's peak is exact. A bucket's count sets its refill too, so it is raised as the demand
- * calls for it: the result is always enough, and may be a little more than the least. */
 static void note_demand(struct demand *demand, const struct limit *limit, int64_t now) {
-    struct quota quota = limit->quota;
-    if (!limit->burst_given) {
-        quota.count = quota.burst = demand->peak > 0 ? demand->peak : 1;
+    const struct quota *quota = &limit->quota;
+    /* With no `burst`, a bucket's height is its rate too. */
+    if (quota->algorithm == ALGORITHM_TOKEN_BUCKET && !limit->burst_given) {
+        bucket_fit_hit(&demand->fit, quota->period_ms, now);
+        demand->peak = demand->fit.count;
+        return;
     }
-    meter_advance(&demand->meter, &quota, now);
-    meter_take(&demand->meter, &quota, 1);
+    meter_advance(&demand->meter, quota, now);
+    meter_take(&demand->meter, quota, 1);
     demand->peak = demand->meter.used > demand->peak ? demand->meter.used : demand->peak;
 }
 

@@ -121,7 +121,7 @@ def test_it_names_what_a_log_cannot_exercise_and_touches_no_network(report, tmp_
         assert [name for name in rules if not rules[name]["not_exercised"]] == ["pages"]
         (tmp_path / "exits").write_text(IP)
         found = report(policy, line(0, IP), flags=["--list", f"tor={tmp_path}/exits"])
-        assert (found["denied_by"], found["rules"]["exits"]["not_exercised"]) == ({"exits": 1}, None)
+        assert found["denied_by"] == {"exits": 1} and not found["rules"]["exits"]["not_exercised"]
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
