@@ -1,0 +1,245 @@
+/* Chooses the way that each charge takes, and joins the parts in counting/. */
+#include "store/redis/charger.h"
+
+#include "base/alloc.h"
+#include "store/redis/counting/items.h"
+#include "store/redis/counting/resets.h"
+#include "store/redis/counting/split.h"
+
+#include <stdlib.h>
+
+struct charger {
+    struct store *store;
+    const struct cluster_view *view;
+    struct dispatcher *dispatcher;
+    struct refusals refusals;
+    struct holdings holdings;
+    struct leases leases;
+    struct fallback fallback;
+    struct resets resets;
+    struct splitter splitter;
+    struct errand *spare_errands;
+    bool closing;
+    store_done *closed;
+    void *closed_context;
+};
+
+static void forget_refusals(struct charger *charger, struct slice subject) {
+    refusals_forget(&charger->refusals, subject, dispatcher_serial(charger->dispatcher));
+}
+
+static void on_change(void *context, const struct change *change) {
+    struct charger *charger = context;
+    if (change->kind == CHANGE_RESET || change->kind == CHANGE_WAKE ||
+        change->kind == CHANGE_OVERRIDE_SET || change->kind == CHANGE_OVERRIDE_DEL) {
+        forget_refusals(charger, change->subject);
+    }
+    if (change->kind == CHANGE_RESET) {
+        leases_forget(&charger->leases, change->subject);
+        resets_add(&charger->resets, change->subject, change->at);
+    }
+}
+
+static void announce_wake(struct charger *charger, struct slice subject) {
+    struct change wake = {.kind = CHANGE_WAKE, .subject = subject};
+    forget_refusals(charger, subject);
+    charger->store->methods->commit(charger->store, &wake, 1, NULL, NULL);
+}
+
+static void announce_revivals(struct charger *charger, const struct batch *batch) {
+    for (size_t i = 0; i < batch_counter_count(batch); i++) {
+        if (batch_counters(batch)[i].revived) {
+            announce_wake(charger, batch_counters(batch)[i].item->subject);
+        }
+    }
+}
+
+/* Redis may have run them. */
+static void announce_possible_revivals(struct charger *charger, const struct batch *batch) {
+    for (const struct errand *errand = batch->first; errand; errand = errand->next) {
+        bool gives = errand->kind == ERRAND_UNDO || errand->charge->mode == CHARGE_REFUND;
+        for (size_t i = 0; gives && i < errand->charge->count; i++) {
+            announce_wake(charger, errand->charge->items[i].subject);
+        }
+    }
+}
+
+static void on_departing(void *context, struct flight *flight) {
+    struct charger *charger = context;
+    holdings_departing(&charger->holdings, flight);
+}
+
+static void on_landed(void *context, struct flight *flight, bool answered) {
+    struct charger *charger = context;
+    if (flight->batch.has_slots) {
+        holdings_landed(&charger->holdings, flight, answered);
+    }
+    if (answered) {
+        announce_revivals(charger, &flight->batch);
+        refusals_learn(&charger->refusals, flight);
+    } else {
+        announce_possible_revivals(charger, &flight->batch);
+    }
+}
+
+struct charger *charger_open(uv_loop_t *loop, const struct settings *settings, struct link *link,
+                             const struct cluster_view *view, struct store *store,
+                             struct logger *logger) {
+    struct charger *charger = must_alloc(sizeof *charger);
+    struct dispatcher *dispatcher =
+        dispatcher_open(loop, &settings->redis, link, view, logger,
+                        (struct dispatcher_events){on_departing, on_landed, charger});
+    charger->store = store;
+    charger->view = view;
+    charger->dispatcher = dispatcher;
+    refusals_init(&charger->refusals, view, settings->max_keys);
+    charger->holdings.dispatcher = dispatcher;
+    charger->leases = (struct leases){.dispatcher = dispatcher, .view = view};
+    charger->fallback = (struct fallback){.on_error = settings->redis.on_error,
+                                          .view = view,
+                                          .counters = counters_new(settings->max_keys),
+                                          .holdings = &charger->holdings};
+    charger->resets =
+        (struct resets){.dispatcher = dispatcher, .fallback = &charger->fallback, .logger = logger};
+    charger->splitter = (struct splitter){.dispatcher = dispatcher,
+                                          .fallback = &charger->fallback,
+                                          .leases = &charger->leases,
+                                          .refusals = &charger->refusals};
+    control_listen(store->control, on_change, charger);
+    return charger;
+}
+
+static void on_dispatcher_closed(void *context) {
+    struct charger *charger = context;
+    store_done *closed = charger->closed;
+    void *closed_context = charger->closed_context;
+    control_unlisten(charger->store->control, on_change, charger);
+    while (charger->spare_errands) {
+        struct errand *errand = charger->spare_errands;
+        charger->spare_errands = errand->next;
+        free(errand);
+    }
+    splitter_free(&charger->splitter);
+    resets_free(&charger->resets);
+    leases_free(&charger->leases);
+    holdings_free(&charger->holdings);
+    refusals_free(&charger->refusals);
+    counters_free(charger->fallback.counters);
+    buffer_free(&charger->fallback.scratch);
+    free(charger);
+    closed(closed_context, NULL);
+}
+
+void charger_close(struct charger *charger, store_done *done, void *context) {
+    charger->closing = true;
+    charger->closed = done;
+    charger->closed_context = context;
+    leases_hand_back_all(&charger->leases);
+    holdings_leave(&charger->holdings);
+    dispatcher_close(charger->dispatcher, on_dispatcher_closed, charger);
+}
+
+static void on_charged(struct errand *errand, bool answered) {
+    struct charger *charger = errand->context;
+    struct charge *charge = errand->charge;
+    errand->next = charger->spare_errands;
+    charger->spare_errands = errand;
+    if (!answered) {
+        fallback_charge(&charger->fallback, charge, false);
+    }
+    charge->done(charge);
+}
+
+static void send_whole(struct charger *charger, struct charge *charge, unsigned route) {
+    struct errand *errand = charger->spare_errands;
+    if (errand) {
+        charger->spare_errands = errand->next;
+    } else {
+        errand = must_alloc(sizeof *errand);
+    }
+    *errand =
+        (struct errand){.charge = charge, .route = route, .done = on_charged, .context = charger};
+    dispatcher_send(charger->dispatcher, errand);
+}
+
+/* Whether one call can take all the items, and by which route. */
+static bool has_one_route(const struct charger *charger, const struct charge *charge,
+                          unsigned *route) {
+    *route = dispatcher_route_of(charger->dispatcher, charge->items[0].subject);
+    for (size_t i = 1; i < charge->count; i++) {
+        const struct charge_item *item = &charge->items[i];
+        if (item->lease || (!slice_equal(item->subject, item[-1].subject) &&
+                            dispatcher_route_of(charger->dispatcher, item->subject) != *route)) {
+            return false;
+        }
+    }
+    return charge->count == 1 || !charge->items[0].lease;
+}
+
+static bool pay_from_lease(struct charger *charger, struct charge *charge) {
+    int64_t mark;
+    if (charge->count > 1 || !charge->items[0].lease ||
+        !leases_pay(&charger->leases, charge, &charge->items[0], &mark)) {
+        return false;
+    }
+    charge->allowed = true;
+    charge->now = cluster_now(charger->view);
+    return true;
+}
+
+void charger_charge(struct charger *charger, struct charge *charge) {
+    charge->outcome = CHARGE_COUNTED;
+    charge->degraded = false;
+    size_t local = 0;
+    for (size_t i = 0; i < charge->count; i++) {
+        local += charge->items[i].local;
+        if (charge->mode == CHARGE_REFUND) {
+            forget_refusals(charger, charge->items[i].subject);
+        }
+    }
+    unsigned route;
+    if (local == charge->count) {
+        counters_charge(charger->fallback.counters, charge, cluster_now(charger->view), false);
+        charge->done(charge);
+    } else if (local > 0) {
+        splitter_charge(&charger->splitter, charge, refusals_answer(&charger->refusals, charge));
+    } else if (pay_from_lease(charger, charge) || refusals_answer(&charger->refusals, charge)) {
+        charge->done(charge);
+    } else if (has_one_route(charger, charge, &route)) {
+        send_whole(charger, charge, route);
+    } else {
+        splitter_charge(&charger->splitter, charge, false);
+    }
+}
+
+void charger_set_policy(struct charger *charger, const struct policy *policy) {
+    if (policy != charger->resets.policy) {
+        refusals_forget_all(&charger->refusals, dispatcher_serial(charger->dispatcher));
+        resets_set_policy(&charger->resets, policy);
+        resets_send(&charger->resets);
+    }
+}
+
+void charger_link_changed(struct charger *charger) {
+    dispatcher_link_changed(charger->dispatcher);
+    resets_send(&charger->resets);
+}
+
+bool charger_tidy(struct charger *charger) {
+    if (charger->closing) {
+        return false;
+    }
+    resets_send(&charger->resets);
+    holdings_tidy(&charger->holdings);
+    leases_tidy(&charger->leases);
+    refusals_tidy(&charger->refusals);
+    return counters_tidy(charger->fallback.counters, cluster_now(charger->view));
+}
+
+void charger_status(const struct charger *charger, struct store_status *status) {
+    dispatcher_status(charger->dispatcher, status);
+    status->local_keys = counters_count(charger->fallback.counters);
+    status->evictions = counters_evictions(charger->fallback.counters);
+    status->remembered = charger->refusals.answered;
+    status->leased = charger->leases.paid;
+}

@@ -1,0 +1,89 @@
+/* Errands packed into one script call, and their answers worked out from its reply.
+ *
+ * lua/charge.lua gets each distinct counter as a key (and last the roll, if slots are involved),
+ * and one argument of two or three MessagePack values:
+ *
+ *     shapes   what a request does, whoever makes it: an action, and a quota and cost per item
+ *     steps    for each run of equal requests: its shape, how many, and the place of each key
+ *     holder   this node's id, and how many slots it holds of each concurrent counter
+ *
+ * It answers with the values that it read and then its time. The node runs the same errands over
+ * those values with charge_settle, so the script need not work out waits or say who passed.
+ *
+ * Resets make batches of their own, for lua/clear_counters.lua. */
+#pragma once
+
+#include "base/buffer.h"
+#include "policy/rule_index.h"
+#include "store/meter.h"
+#include "store/redis/counting/errand.h"
+
+#include <hiredis/hiredis.h>
+
+/* A full batch holds Redis for well under a millisecond. One errand is never divided. */
+enum { BATCH_COUNTERS_MAX = 128, BATCH_ERRANDS_MAX = 512, BATCH_INDEX_SIZE = 4096 };
+_Static_assert(BATCH_COUNTERS_MAX + RULES_MAX < BATCH_INDEX_SIZE, "the index must never fill");
+
+struct batch_counter {
+    const struct charge_item *item; /* the last that was run on it */
+    uint64_t subject_hash;
+    size_t index_place;
+    struct meter meter;
+    int64_t held;   /* slots of this node before the batch: set it before batch_words */
+    int64_t others; /* slots of other nodes */
+    bool revived;   /* it was spent, and got something back */
+};
+
+/* A zeroed batch is empty. Each `struct buffer` but the texts is an array of the type named. */
+struct batch {
+    struct slice namespace;
+    struct errand *first;
+    struct errand *last;
+    size_t errand_count;
+    bool resets;
+    bool has_slots;
+    bool leaving;
+
+    struct buffer counters; /* struct batch_counter */
+    struct buffer uses;     /* uint16_t: the counter of each item of each errand */
+    uint16_t index[BATCH_INDEX_SIZE];
+
+    struct buffer shapes; /* const struct errand *: the first of each shape */
+    struct buffer steps;  /* uint16_t */
+    size_t last_step;
+
+    struct buffer text;   /* of all words */
+    struct buffer words;  /* struct slice */
+    struct buffer meters; /* struct meter *: room for one charge */
+    struct buffer peeked; /* struct meter: likewise */
+
+    /* From the reply. */
+    int64_t now;
+    bool lapsed; /* this node was not on the roll */
+};
+
+/* Empties it and keeps its memory. */
+void batch_clear(struct batch *batch);
+void batch_free(struct batch *batch);
+
+/* False if the errand belongs in a later batch. Links it through `next`. */
+bool batch_add(struct batch *batch, struct errand *errand);
+/* The words after "EVALSHA sha". They last until the batch is cleared. */
+size_t batch_words(struct batch *batch, uint64_t node_id, const struct slice **words);
+/* Gives every errand its answer and leaves each counter's meter as Redis now has it. False, with
+ * nothing done, for a reply that is not the script's. */
+bool batch_replay(struct batch *batch, const redisReply *reply);
+
+bool errand_has_slots(const struct errand *errand);
+
+static inline struct batch_counter *batch_counters(const struct batch *batch) {
+    return (struct batch_counter *)(void *)batch->counters.data;
+}
+
+static inline size_t batch_counter_count(const struct batch *batch) {
+    return batch->counters.size / sizeof(struct batch_counter);
+}
+
+static inline const uint16_t *batch_uses(const struct batch *batch) {
+    return (const uint16_t *)(void *)batch->uses.data;
+}

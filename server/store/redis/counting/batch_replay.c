@@ -1,0 +1,127 @@
+/* Runs a batch again on the values that the script read, which gives each errand its answer. */
+#include "base/duration.h"
+#include "store/redis/counting/batch.h"
+#include "store/redis/counting/items.h"
+#include "store/redis/counting/stored_meter.h"
+
+#define LATEST_TIME_MS (INT64_C(1) << 47)
+
+static bool read_reply(struct batch *batch, const redisReply *reply) {
+    size_t count = batch_counter_count(batch);
+    if (reply->type != REDIS_REPLY_ARRAY || reply->elements != count + batch->has_slots + 1) {
+        return false;
+    }
+    batch->now = reply->element[reply->elements - 1]->integer;
+    batch->lapsed = batch->has_slots && reply->element[count]->integer != 0;
+    if (batch->now <= 0 || batch->now > LATEST_TIME_MS) {
+        return false;
+    }
+    for (size_t i = 0; i < count; i++) {
+        struct batch_counter *counter = &batch_counters(batch)[i];
+        const redisReply *value = reply->element[i];
+        if (item_holds_slots(counter->item)) {
+            counter->others = value->integer;
+            counter->meter = (struct meter){.used = counter->others + counter->held};
+        } else {
+            stored_meter_read((struct slice){value->str, value->len}, batch->now, &counter->meter);
+        }
+    }
+    return true;
+}
+
+static void lease(struct errand *errand, struct meter *meter, int64_t now) {
+    struct charge *charge = errand->charge;
+    struct charge_item *item = &charge->items[0];
+    meter_advance(meter, &item->quota, now);
+    int64_t most = meter_remaining(meter, &item->quota) / errand->mark;
+    charge->cost = charge->cost < most ? charge->cost : most;
+    charge->now = now;
+    meter_take(meter, &item->quota, charge->cost);
+    item->remaining = meter_remaining(meter, &item->quota);
+    item->reset_ms = meter_reset_ms(meter, &item->quota, now);
+}
+
+/* A hit in a window or slice that has ended has left by itself, and must not come off another. */
+static void undo(const struct errand *errand, struct meter *meter) {
+    struct charge_item *item = &errand->charge->items[0];
+    int64_t cost = errand->charge->cost;
+    int64_t age = meter->at - errand->mark;
+    item->changed = false;
+    if (item->quota.algorithm != ALGORITHM_SLIDING_WINDOW) {
+        item->changed = (item->quota.algorithm == ALGORITHM_TOKEN_BUCKET || age == 0) &&
+                        meter_give(meter, &item->quota, cost);
+    } else if (age >= 0 && age < METER_SLICES) {
+        int64_t part = cost < meter->slices[age] ? cost : meter->slices[age];
+        meter->slices[age] -= part;
+        meter->used -= part;
+        item->changed = part > 0;
+    }
+}
+
+/* Marked before the giving, since afterwards nothing shows that the counter was spent. */
+static void note_revivals(struct batch *batch, const struct charge *charge, const uint16_t *uses) {
+    for (size_t i = 0; i < charge->count; i++) {
+        const struct charge_item *item = &charge->items[i];
+        struct batch_counter *counter = &batch_counters(batch)[uses[i]];
+        if (!item_holds_slots(item)) {
+            meter_advance(&counter->meter, &item->quota, batch->now);
+            counter->revived |= time_spent(&counter->meter, &item->quota, batch->now) > 0;
+        }
+    }
+}
+
+static struct meter **meters_for(struct batch *batch, const struct charge *charge,
+                                 const uint16_t *uses) {
+    struct meter **meters =
+        (void *)buffer_reserve(&batch->meters, charge->count * sizeof(struct meter *));
+    struct meter *copies =
+        charge->mode == CHARGE_PEEK
+            ? (void *)buffer_reserve(&batch->peeked, charge->count * sizeof(struct meter))
+            : NULL;
+    for (size_t i = 0; i < charge->count; i++) {
+        struct batch_counter *counter = &batch_counters(batch)[uses[i]];
+        if (copies) {
+            copies[i] = counter->meter;
+            meters[i] = &copies[i];
+        } else {
+            counter->item = &charge->items[i];
+            meters[i] = &counter->meter;
+        }
+    }
+    return meters;
+}
+
+static void replay(struct batch *batch, struct errand *errand, const uint16_t *uses) {
+    struct charge *charge = errand->charge;
+    struct meter **meters = meters_for(batch, charge, uses);
+    if (errand->kind == ERRAND_UNDO || charge->mode == CHARGE_REFUND) {
+        note_revivals(batch, charge, uses);
+    }
+    if (errand->kind == ERRAND_CHARGE) {
+        charge_settle(charge, meters, batch->now, errand->vetoed);
+    } else if (errand->kind == ERRAND_LEASE) {
+        lease(errand, meters[0], batch->now);
+    } else if (errand->kind == ERRAND_UNDO) {
+        undo(errand, meters[0]);
+    }
+    for (size_t i = 0; errand->marks && i < charge->count; i++) {
+        errand->marks[i] = meters[i]->at;
+    }
+}
+
+bool batch_replay(struct batch *batch, const redisReply *reply) {
+    if (batch->resets) {
+        return reply->type == REDIS_REPLY_INTEGER;
+    }
+    if (!read_reply(batch, reply)) {
+        return false;
+    }
+    size_t use = 0;
+    for (struct errand *errand = batch->first; errand; errand = errand->next) {
+        if (errand->charge->count > 0) {
+            replay(batch, errand, &batch_uses(batch)[use]);
+            use += errand->charge->count;
+        }
+    }
+    return true;
+}

@@ -1,0 +1,417 @@
+#include "store/redis/counting/dispatcher.h"
+
+#include "base/alloc.h"
+#include "embedded/charge_lua.h"
+#include "embedded/clear_counters_lua.h"
+#include "store/redis/counting/items.h"
+#include "store/redis/counting/keys.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+enum {
+    /* With two, Redis works on one batch while the node answers the other. */
+    FLIGHTS_MAX = 2,
+    SPARE_FLIGHTS_MAX = 2 * TAG_COUNT,
+    CLOSE_WAIT_MS = 1000,
+    ERROR_SHOWN_MS = 2000,
+};
+
+struct route {
+    struct errand *first;
+    struct errand *last;
+    struct flight *flights; /* oldest first */
+    size_t flight_count;
+    unsigned slot;
+    bool due; /* it is in the list of routes to look at when this turn ends */
+};
+
+struct dispatcher {
+    const struct redis_settings *settings;
+    struct link *link;
+    const struct cluster_view *view;
+    struct logger *logger;
+    struct dispatcher_events events;
+    const struct link_script *charge_script;
+    const struct link_script *reset_script;
+
+    struct route routes[TAG_COUNT];
+    unsigned due[TAG_COUNT];
+    size_t due_count;
+    struct flight *spare;
+    size_t spare_count;
+    size_t unfinished; /* errands */
+    uint64_t serial;
+
+    uv_check_t turn_end;
+    uv_idle_t keep_turning;
+    uv_timer_t deadline;
+    bool deadline_passed;
+    int open_handles;
+    int64_t close_by; /* 0 while open */
+    void (*closed)(void *context);
+    void *closed_context;
+
+    int64_t calls;
+    int64_t failures;
+    struct histogram call_us;
+    struct histogram batch_size;
+    char error[160]; /* the last that Redis answered with */
+    int64_t error_at;
+};
+
+static void do_nothing(uv_idle_t *handle) {
+    (void)handle;
+}
+
+/* An active idle handle keeps the loop from sleeping before the turn's end. */
+static void wake(struct dispatcher *dispatcher) {
+    uv_idle_start(&dispatcher->keep_turning, do_nothing);
+}
+
+static void make_due(struct dispatcher *dispatcher, unsigned route) {
+    if (!dispatcher->routes[route].due) {
+        dispatcher->routes[route].due = true;
+        dispatcher->due[dispatcher->due_count++] = route;
+        wake(dispatcher);
+    }
+}
+
+static void finish_all(struct dispatcher *dispatcher, struct errand *errand, bool answered) {
+    while (errand) {
+        struct errand *next = errand->next;
+        dispatcher->unfinished--;
+        errand->done(errand, answered);
+        errand = next;
+    }
+}
+
+static struct flight *new_flight(struct dispatcher *dispatcher, unsigned route) {
+    struct flight *flight = dispatcher->spare;
+    if (flight) {
+        dispatcher->spare = flight->next;
+        dispatcher->spare_count--;
+    } else {
+        flight = must_alloc(sizeof *flight);
+        flight->dispatcher = dispatcher;
+        flight->batch.namespace = slice_of(dispatcher->settings->namespace);
+    }
+    flight->route = route;
+    flight->next = NULL;
+    flight->given_up = false;
+    return flight;
+}
+
+static void free_flight(struct flight *flight) {
+    batch_free(&flight->batch);
+    free(flight);
+}
+
+static void retire_flight(struct dispatcher *dispatcher, struct flight *flight) {
+    if (dispatcher->spare_count == SPARE_FLIGHTS_MAX) {
+        free_flight(flight);
+        return;
+    }
+    batch_clear(&flight->batch);
+    flight->next = dispatcher->spare;
+    dispatcher->spare = flight;
+    dispatcher->spare_count++;
+}
+
+/* Where `flight` is linked; for NULL, the end of the list. */
+static struct flight **place_of(struct route *route, const struct flight *flight) {
+    struct flight **place = &route->flights;
+    while (*place != flight) {
+        place = &(*place)->next;
+    }
+    return place;
+}
+
+static void note_error(struct dispatcher *dispatcher, const redisReply *reply) {
+    const char *error = reply->type == REDIS_REPLY_ERROR ? reply->str : "an unexpected reply";
+    if (dispatcher->error_at == 0 || steady_ms() - dispatcher->error_at > ERROR_SHOWN_MS) {
+        LOG(dispatcher->logger, STORE, WARN, "counting_failed", LOG_TEXT("error", error));
+    }
+    (void)snprintf(dispatcher->error, sizeof dispatcher->error, "Redis did not count: %s", error);
+    dispatcher->error_at = steady_ms();
+}
+
+static void land(struct dispatcher *dispatcher, struct flight *flight, bool answered) {
+    dispatcher->failures += !answered;
+    dispatcher->events.landed(dispatcher->events.context, flight, answered);
+}
+
+static void on_reply(void *context, enum call_fate fate, const redisReply *reply) {
+    struct flight *flight = context;
+    struct dispatcher *dispatcher = flight->dispatcher;
+    if (!dispatcher) {
+        free_flight(flight);
+        return;
+    }
+    struct route *route = &dispatcher->routes[flight->route];
+    *place_of(route, flight) = flight->next;
+    route->flight_count--;
+    make_due(dispatcher, flight->route);
+    if (!flight->given_up) {
+        uint64_t now_ns = uv_hrtime();
+        flight->landed_at = (int64_t)(now_ns / 1000000);
+        histogram_add(&dispatcher->call_us, (int64_t)(now_ns - flight->sent_ns) / 1000);
+        bool answered = fate == CALL_ANSWERED && batch_replay(&flight->batch, reply);
+        if (fate == CALL_ANSWERED && !answered) {
+            note_error(dispatcher, reply);
+        }
+        land(dispatcher, flight, answered);
+        finish_all(dispatcher, flight->batch.first, answered);
+    }
+    retire_flight(dispatcher, flight);
+}
+
+/* Nothing may overtake a reset. A batch states how many slots this node holds, which is not known
+ * while another may be changing that. */
+static bool may_depart(const struct route *route, const struct errand *errand) {
+    for (const struct flight *flight = route->flights; flight; flight = flight->next) {
+        if (flight->batch.resets || (flight->batch.has_slots && errand_has_slots(errand))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static void fill(struct route *route, struct batch *batch) {
+    while (route->first && may_depart(route, route->first)) {
+        struct errand *next = route->first->next;
+        if (!batch_add(batch, route->first)) {
+            break;
+        }
+        route->first = next;
+    }
+}
+
+static bool send_next(struct dispatcher *dispatcher, unsigned number) {
+    struct route *route = &dispatcher->routes[number];
+    if (!route->first || route->flight_count >= FLIGHTS_MAX || !may_depart(route, route->first)) {
+        return false;
+    }
+    struct flight *flight = new_flight(dispatcher, number);
+    struct batch *batch = &flight->batch;
+    fill(route, batch);
+    if (batch->has_slots) {
+        dispatcher->events.departing(dispatcher->events.context, flight);
+    }
+    struct link_call call = {
+        .lane = LANE_CHARGE,
+        .slot = route->slot,
+        .script = batch->resets ? dispatcher->reset_script : dispatcher->charge_script,
+        .timeout_ms = dispatcher->settings->timeout_ms,
+        .done = on_reply,
+        .context = flight};
+    call.word_count = batch_words(batch, dispatcher->view->node_id, &call.words);
+    flight->sent_ns = uv_hrtime();
+    flight->sent_at = (int64_t)(flight->sent_ns / 1000000);
+    *place_of(route, NULL) = flight;
+    route->flight_count++;
+    dispatcher->calls++;
+    histogram_add(&dispatcher->batch_size, (int64_t)batch->errand_count);
+    if (!link_send(dispatcher->link, &call)) {
+        on_reply(flight, CALL_NOT_RUN, NULL);
+    }
+    return true;
+}
+
+static void serve_route(struct dispatcher *dispatcher, unsigned number) {
+    struct route *route = &dispatcher->routes[number];
+    if (route->first && !dispatcher_is_up(dispatcher, number)) {
+        struct errand *waiting = route->first;
+        route->first = NULL;
+        finish_all(dispatcher, waiting, false);
+    }
+    while (send_next(dispatcher, number)) {
+    }
+}
+
+static int64_t deadline_of(const struct dispatcher *dispatcher, const struct errand *errand) {
+    int64_t deadline = errand->queued_at + dispatcher->settings->timeout_ms;
+    return dispatcher->close_by && dispatcher->close_by < deadline ? dispatcher->close_by : deadline;
+}
+
+/* A batch is given up as a whole, when its oldest errand is due. Returns the next deadline. */
+static int64_t expire_route(struct dispatcher *dispatcher, struct route *route, int64_t now) {
+    for (struct flight *flight = route->flights; flight; flight = flight->next) {
+        if (flight->given_up) {
+            continue;
+        }
+        if (deadline_of(dispatcher, flight->batch.first) > now) {
+            return deadline_of(dispatcher, flight->batch.first);
+        }
+        flight->given_up = true;
+        land(dispatcher, flight, false);
+        finish_all(dispatcher, flight->batch.first, false);
+    }
+    while (route->first && deadline_of(dispatcher, route->first) <= now) {
+        struct errand *errand = route->first;
+        route->first = errand->next;
+        errand->next = NULL;
+        finish_all(dispatcher, errand, false);
+    }
+    return route->first ? deadline_of(dispatcher, route->first) : INT64_MAX;
+}
+
+/* Deadlines are judged at the turn's end, so a node that was itself stalled reads what Redis has
+ * answered meanwhile first. */
+static void on_deadline(uv_timer_t *timer) {
+    struct dispatcher *dispatcher = timer->data;
+    dispatcher->deadline_passed = true;
+    wake(dispatcher);
+}
+
+static void expire(struct dispatcher *dispatcher) {
+    int64_t now = steady_ms();
+    int64_t next = now + dispatcher->settings->timeout_ms;
+    for (unsigned route = 0; route < TAG_COUNT; route++) {
+        int64_t deadline = expire_route(dispatcher, &dispatcher->routes[route], now);
+        next = deadline < next ? deadline : next;
+    }
+    dispatcher->deadline_passed = false;
+    if (dispatcher->unfinished > 0) {
+        uv_timer_start(&dispatcher->deadline, on_deadline, (uint64_t)(next - now), 0);
+    }
+}
+
+static void on_handle_closed(uv_handle_t *handle) {
+    struct dispatcher *dispatcher = handle->data;
+    if (--dispatcher->open_handles == 0) {
+        dispatcher->closed(dispatcher->closed_context);
+        free(dispatcher);
+    }
+}
+
+/* The link still holds the flights that were given up, and frees them through on_reply. */
+static void shut(struct dispatcher *dispatcher) {
+    for (unsigned route = 0; route < TAG_COUNT; route++) {
+        for (struct flight *held = dispatcher->routes[route].flights; held; held = held->next) {
+            held->dispatcher = NULL;
+        }
+    }
+    while (dispatcher->spare) {
+        free_flight(new_flight(dispatcher, 0));
+    }
+    uv_close((uv_handle_t *)&dispatcher->turn_end, on_handle_closed);
+    uv_close((uv_handle_t *)&dispatcher->keep_turning, on_handle_closed);
+    uv_close((uv_handle_t *)&dispatcher->deadline, on_handle_closed);
+}
+
+static void on_turn_end(uv_check_t *handle) {
+    struct dispatcher *dispatcher = handle->data;
+    if (!uv_is_active((uv_handle_t *)&dispatcher->keep_turning)) {
+        return;
+    }
+    if (dispatcher->deadline_passed) {
+        expire(dispatcher);
+    }
+    while (dispatcher->due_count > 0) {
+        unsigned route = dispatcher->due[--dispatcher->due_count];
+        dispatcher->routes[route].due = false;
+        serve_route(dispatcher, route);
+    }
+    uv_idle_stop(&dispatcher->keep_turning);
+    link_flush(dispatcher->link);
+    if (dispatcher->close_by && dispatcher->unfinished == 0) {
+        shut(dispatcher);
+    }
+}
+
+struct dispatcher *dispatcher_open(uv_loop_t *loop, const struct redis_settings *settings,
+                                   struct link *link, const struct cluster_view *view,
+                                   struct logger *logger, struct dispatcher_events events) {
+    struct dispatcher *dispatcher = must_alloc(sizeof *dispatcher);
+    dispatcher->settings = settings;
+    dispatcher->link = link;
+    dispatcher->view = view;
+    dispatcher->logger = logger;
+    dispatcher->events = events;
+    dispatcher->charge_script = link_add_script(link, slice_of(embedded_charge_lua));
+    dispatcher->reset_script = link_add_script(link, slice_of(embedded_clear_counters_lua));
+    for (unsigned tag = 0; tag < TAG_COUNT; tag++) {
+        dispatcher->routes[tag].slot = link_slot_of(tag_text(tag));
+    }
+    uv_check_init(loop, &dispatcher->turn_end);
+    uv_idle_init(loop, &dispatcher->keep_turning);
+    uv_timer_init(loop, &dispatcher->deadline);
+    dispatcher->turn_end.data = dispatcher->keep_turning.data = dispatcher;
+    dispatcher->deadline.data = dispatcher;
+    dispatcher->open_handles = 3;
+    uv_check_start(&dispatcher->turn_end, on_turn_end);
+    return dispatcher;
+}
+
+void dispatcher_close(struct dispatcher *dispatcher, void (*closed)(void *context), void *context) {
+    dispatcher->closed = closed;
+    dispatcher->closed_context = context;
+    dispatcher->close_by = steady_ms() + CLOSE_WAIT_MS;
+    on_deadline(&dispatcher->deadline);
+}
+
+unsigned dispatcher_route_of(const struct dispatcher *dispatcher, struct slice subject) {
+    return link_is_cluster(dispatcher->link) ? tag_of(subject) : 0;
+}
+
+unsigned dispatcher_route_of_tag(const struct dispatcher *dispatcher, unsigned tag) {
+    return link_is_cluster(dispatcher->link) ? tag : 0;
+}
+
+bool dispatcher_is_up(const struct dispatcher *dispatcher, unsigned route) {
+    return !dispatcher->view->foreign_format &&
+           link_is_up(dispatcher->link, LANE_CHARGE, dispatcher->routes[route].slot);
+}
+
+uint64_t dispatcher_epoch(const struct dispatcher *dispatcher, unsigned route) {
+    return dispatcher->view->generation +
+           link_epoch(dispatcher->link, LANE_CHARGE, dispatcher->routes[route].slot);
+}
+
+uint64_t dispatcher_serial(const struct dispatcher *dispatcher) {
+    return dispatcher->serial;
+}
+
+bool dispatcher_submit(struct dispatcher *dispatcher, struct errand *errand) {
+    if (dispatcher->close_by || !dispatcher_is_up(dispatcher, errand->route)) {
+        return false;
+    }
+    struct route *route = &dispatcher->routes[errand->route];
+    errand->queued_at = steady_ms();
+    errand->serial = ++dispatcher->serial;
+    errand->next = NULL;
+    *(route->first ? &route->last->next : &route->first) = errand;
+    route->last = errand;
+    if (dispatcher->unfinished++ == 0 && !uv_is_active((uv_handle_t *)&dispatcher->deadline)) {
+        uv_timer_start(&dispatcher->deadline, on_deadline,
+                       (uint64_t)dispatcher->settings->timeout_ms, 0);
+    }
+    make_due(dispatcher, errand->route);
+    return true;
+}
+
+void dispatcher_send(struct dispatcher *dispatcher, struct errand *errand) {
+    if (!dispatcher_submit(dispatcher, errand)) {
+        errand->done(errand, false);
+    }
+}
+
+void dispatcher_link_changed(struct dispatcher *dispatcher) {
+    for (unsigned route = 0; route < TAG_COUNT; route++) {
+        if (dispatcher->routes[route].first) {
+            make_due(dispatcher, route);
+        }
+    }
+}
+
+void dispatcher_status(const struct dispatcher *dispatcher, struct store_status *status) {
+    status->calls = dispatcher->calls;
+    status->failures = dispatcher->failures;
+    status->call_us = dispatcher->call_us;
+    status->batch_size = dispatcher->batch_size;
+    if (dispatcher->error_at != 0 && steady_ms() - dispatcher->error_at <= ERROR_SHOWN_MS) {
+        status->degraded = true;
+        status->error = status->error ? status->error : dispatcher->error;
+    }
+}

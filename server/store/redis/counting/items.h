@@ -1,0 +1,37 @@
+/* Small questions about a charge's items. */
+#pragma once
+
+#include "store/charge.h"
+#include "store/meter.h"
+
+#include <uv.h>
+
+static inline bool item_holds_slots(const struct charge_item *item) {
+    return item->quota.algorithm == ALGORITHM_CONCURRENT;
+}
+
+static inline bool quota_equal(const struct quota *a, const struct quota *b) {
+    return a->count == b->count && a->period_ms == b->period_ms && a->burst == b->burst &&
+           a->algorithm == b->algorithm && a->align_clock == b->align_clock &&
+           a->delay_ms == b->delay_ms;
+}
+
+/* Whether no state of the counter has room for this cost. */
+bool item_never_fits(const struct charge_item *item, int64_t cost);
+/* The same for any item that can refuse. */
+bool charge_never_fits(const struct charge *charge);
+/* Whether the item can be left unasked when another refuses the request with this wait. */
+bool item_cannot_matter(const struct charge_item *item, int64_t cost, int64_t wait_ms);
+/* The longest wait among refusals that count, FOREVER for never, or -1 if there is none. */
+int64_t charge_longest_wait(const struct charge *charge);
+/* The answer of an item that nothing was asked about. */
+void item_leave_uncounted(struct charge_item *item);
+
+/* Time until one unit passes; 0 if it does now. Above 0 the counter is spent: no node can take
+ * from it. The meter is brought up to `now` already. */
+int64_t time_spent(const struct meter *meter, const struct quota *quota, int64_t now);
+
+/* This node's steady clock. */
+static inline int64_t steady_ms(void) {
+    return (int64_t)(uv_hrtime() / 1000000);
+}

@@ -1,0 +1,296 @@
+#include "store/redis/counting/split.h"
+
+#include "base/alloc.h"
+#include "base/hash.h"
+#include "store/redis/counting/items.h"
+
+#include <stdlib.h>
+
+/* A place is a route, or one of these. */
+enum { PLACE_LOCAL = TAG_COUNT, PLACE_LEASE };
+
+struct part {
+    struct errand errand; /* its route is the place */
+    struct charge charge;
+    size_t first; /* in the split's copies */
+};
+
+/* What goes with each item of the whole charge. */
+struct share {
+    unsigned place;
+    int64_t lease_mark;
+    uint32_t *unsettled; /* NULL unless it bans */
+    bool contested;      /* other unsettled takes were ahead of it */
+    bool copied;
+};
+
+struct split {
+    struct splitter *splitter;
+    struct split *next_spare;
+    struct arena arena;
+    struct charge *whole;
+    struct share *shares;
+
+    /* The items again, part by part. */
+    struct charge_item *copies;
+    size_t *origins;
+    int64_t *marks;
+    struct part *parts;
+    size_t part_count;
+    size_t waiting;
+};
+
+void splitter_free(struct splitter *splitter) {
+    while (splitter->spare) {
+        struct split *split = splitter->spare;
+        splitter->spare = split->next_spare;
+        arena_free(&split->arena);
+        free(split);
+    }
+}
+
+static struct split *new_split(struct splitter *splitter, struct charge *whole) {
+    struct split *split = splitter->spare;
+    if (split) {
+        splitter->spare = split->next_spare;
+    } else {
+        split = must_alloc(sizeof *split);
+    }
+    split->splitter = splitter;
+    split->whole = whole;
+    split->shares = arena_alloc(&split->arena, whole->count * sizeof *split->shares);
+    split->copies = arena_alloc(&split->arena, whole->count * sizeof *split->copies);
+    split->origins = arena_alloc(&split->arena, whole->count * sizeof *split->origins);
+    split->marks = arena_alloc(&split->arena, whole->count * sizeof *split->marks);
+    split->parts = arena_alloc(&split->arena, whole->count * sizeof *split->parts);
+    split->part_count = 0;
+    return split;
+}
+
+static void on_slot_given_back(struct errand *errand, bool answered) {
+    if (!answered) {
+        fallback_charge(errand->context, errand->charge, false);
+    }
+    free(errand);
+}
+
+static void give_back_to_redis(struct splitter *splitter, const struct charge_item *item,
+                               int64_t cost, int64_t mark) {
+    struct errand *errand;
+    if (item_holds_slots(item)) {
+        errand = errand_new(ERRAND_CHARGE, item, 1, on_slot_given_back, splitter->fallback);
+        errand->charge->mode = CHARGE_RELEASE;
+    } else {
+        errand = errand_new(ERRAND_UNDO, item, 1, errand_discard, NULL);
+        errand->charge->cost = cost;
+        errand->mark = mark;
+        refusals_forget(splitter->refusals, item->subject, dispatcher_serial(splitter->dispatcher));
+    }
+    errand->route = dispatcher_route_of(splitter->dispatcher, item->subject);
+    dispatcher_send(splitter->dispatcher, errand);
+}
+
+static void give_back_here(struct splitter *splitter, const struct part *part,
+                           struct charge_item item) {
+    struct fallback *fallback = splitter->fallback;
+    int64_t now = cluster_now(fallback->view);
+    struct charge back = {.mode = item_holds_slots(&item) ? CHARGE_RELEASE : CHARGE_REFUND,
+                          .cost = part->charge.cost,
+                          .items = &item,
+                          .count = 1};
+    if (back.mode == CHARGE_REFUND && now >= part->charge.now + item.reset_ms) {
+        return;
+    }
+    if (item.local) {
+        counters_charge(fallback->counters, &back, now, false);
+    } else {
+        fallback_charge(fallback, &back, false);
+    }
+}
+
+static void give_back(struct split *split, const struct part *part, size_t copy) {
+    struct splitter *splitter = split->splitter;
+    struct charge_item *item = &split->copies[copy];
+    int64_t cost = part->charge.cost;
+    int64_t lease_mark = split->shares[split->origins[copy]].lease_mark;
+    if (part->errand.route == PLACE_LEASE) {
+        if (!leases_put_back(splitter->leases, item, cost, lease_mark)) {
+            give_back_to_redis(splitter, item, cost, lease_mark);
+        }
+    } else if (item->local || part->charge.degraded) {
+        give_back_here(splitter, part, *item);
+    } else {
+        give_back_to_redis(splitter, item, cost, split->marks[copy]);
+    }
+    item->changed = false;
+    item->remaining += item_holds_slots(item) ? 1 : cost;
+}
+
+static bool refuses(const struct part *part) {
+    return !part->charge.allowed && charge_longest_wait(&part->charge) >= 0;
+}
+
+/* Returns how many parts refuse. A real refusal is a better answer than "unavailable". */
+static size_t combine_outcomes(struct split *split) {
+    struct charge *whole = split->whole;
+    size_t refusing = 0;
+    whole->allowed = true;
+    whole->now = split->parts[0].charge.now;
+    for (size_t i = 0; i < split->part_count; i++) {
+        const struct charge *part = &split->parts[i].charge;
+        whole->allowed = whole->allowed && part->allowed;
+        whole->degraded = whole->degraded || part->degraded;
+        whole->outcome = part->outcome > whole->outcome ? part->outcome : whole->outcome;
+        whole->now = part->now > whole->now ? part->now : whole->now;
+        refusing += refuses(&split->parts[i]);
+    }
+    if (whole->outcome == CHARGE_FAILED && refusing > 0) {
+        whole->outcome = CHARGE_UNCOUNTED;
+    }
+    return refusing;
+}
+
+static void finish_part(struct split *split, const struct part *part, size_t refusing) {
+    struct charge *whole = split->whole;
+    bool undoes = whole->mode == CHARGE_TAKE && !whole->allowed;
+    for (size_t copy = part->first; copy < part->first + part->charge.count; copy++) {
+        struct charge_item *item = &split->copies[copy];
+        const struct share *share = &split->shares[split->origins[copy]];
+        bool stays = item->count_refused && !item_holds_slots(item) && refusing > 0;
+        if (undoes && item->changed && !stays) {
+            give_back(split, part, copy);
+        }
+        if (share->unsettled) {
+            --*share->unsettled;
+        }
+        /* What filled it may have been requests that the other part refuses as well. */
+        if (share->contested && refusing > 1) {
+            item->over_whole = false;
+        }
+        whole->items[split->origins[copy]] = *item;
+    }
+}
+
+static void finish_one(struct split *split) {
+    if (--split->waiting > 0) {
+        return;
+    }
+    size_t refusing = combine_outcomes(split);
+    for (size_t i = 0; i < split->part_count; i++) {
+        finish_part(split, &split->parts[i], refusing);
+    }
+    struct charge *whole = split->whole;
+    arena_reset(&split->arena);
+    split->next_spare = split->splitter->spare;
+    split->splitter->spare = split;
+    whole->done(whole);
+}
+
+static void on_part_done(struct errand *errand, bool answered) {
+    struct split *split = errand->context;
+    if (!answered) {
+        fallback_charge(split->splitter->fallback, errand->charge, errand->vetoed);
+    }
+    finish_one(split);
+}
+
+static void place_item(struct split *split, size_t index, bool remembered) {
+    struct splitter *splitter = split->splitter;
+    struct charge *whole = split->whole;
+    struct charge_item *item = &whole->items[index];
+    struct share *share = &split->shares[index];
+    if (item->local) {
+        share->place = PLACE_LOCAL;
+    } else if (item->lease && !remembered &&
+               leases_pay(splitter->leases, whole, item, &share->lease_mark)) {
+        share->place = PLACE_LEASE;
+    } else {
+        share->place = dispatcher_route_of(splitter->dispatcher, item->subject);
+    }
+    if (item->bans && !item->count_refused && whole->mode == CHARGE_TAKE) {
+        share->unsettled =
+            &splitter->unsettled[(hash_keyed(item->subject) + item->limit_id) % SPLIT_TALLIES];
+        share->contested = (*share->unsettled)++ > 0;
+    }
+}
+
+static void add_part(struct split *split, unsigned place, size_t *copied) {
+    const struct charge *whole = split->whole;
+    struct part *part = &split->parts[split->part_count++];
+    part->first = *copied;
+    part->charge = (struct charge){.mode = whole->mode,
+                                   .cost = whole->cost,
+                                   .items = &split->copies[*copied],
+                                   .allowed = true,
+                                   .now = cluster_now(split->splitter->fallback->view)};
+    part->errand = (struct errand){.charge = &part->charge,
+                                   .route = place,
+                                   .marks = &split->marks[*copied],
+                                   .done = on_part_done,
+                                   .context = split};
+    bool never_fits = charge_never_fits(whole);
+    for (size_t i = 0; i < whole->count; i++) {
+        if (split->shares[i].place == place) {
+            split->shares[i].copied = true;
+            split->origins[*copied] = i;
+            split->copies[*copied] = whole->items[i];
+            split->copies[(*copied)++].count_refused &= !never_fits;
+            part->charge.count++;
+        }
+    }
+}
+
+static bool can_be_left_out(const struct charge *part, int64_t wait_ms) {
+    bool can = part->mode == CHARGE_TAKE && wait_ms >= 0;
+    for (size_t i = 0; can && i < part->count; i++) {
+        can = item_cannot_matter(&part->items[i], part->cost, wait_ms);
+    }
+    return can;
+}
+
+/* Returns the wait if the local limits refuse, else -1. */
+static int64_t charge_local_part(struct split *split, bool vetoed) {
+    for (size_t i = 0; i < split->part_count; i++) {
+        struct charge *part = &split->parts[i].charge;
+        if (split->parts[i].errand.route == PLACE_LOCAL) {
+            counters_charge(split->splitter->fallback->counters, part, part->now, vetoed);
+            return charge_longest_wait(part);
+        }
+    }
+    return -1;
+}
+
+static void start_shared_part(struct split *split, struct part *part, int64_t local_wait_ms) {
+    if (can_be_left_out(&part->charge, local_wait_ms)) {
+        for (size_t i = 0; i < part->charge.count; i++) {
+            item_leave_uncounted(&part->charge.items[i]);
+        }
+        return;
+    }
+    part->errand.vetoed = local_wait_ms >= 0;
+    split->waiting++;
+    dispatcher_send(split->splitter->dispatcher, &part->errand);
+}
+
+void splitter_charge(struct splitter *splitter, struct charge *charge, bool remembered) {
+    struct split *split = new_split(splitter, charge);
+    for (size_t i = 0; i < charge->count; i++) {
+        place_item(split, i, remembered);
+    }
+    for (size_t i = 0, copied = 0; i < charge->count; i++) {
+        if (!split->shares[i].copied) {
+            add_part(split, split->shares[i].place, &copied);
+        }
+    }
+    int64_t local_wait_ms = charge_local_part(split, remembered);
+    split->waiting = 1;
+    for (size_t i = 0; i < split->part_count; i++) {
+        struct part *part = &split->parts[i];
+        if (part->errand.route < TAG_COUNT && remembered) {
+            part->charge.allowed = false;
+        } else if (part->errand.route < TAG_COUNT) {
+            start_shared_part(split, part, local_wait_ms);
+        }
+    }
+    finish_one(split);
+}
