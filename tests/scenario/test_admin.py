@@ -1,0 +1,247 @@
+"""What each admin command does, through a node on either store and through FCALL."""
+
+import json
+import os
+import pty
+import re
+import shlex
+import subprocess
+
+import pytest
+
+from doors import POLICY, Door, timeless, wait_for_function
+from harness import ReplyError, wait_for
+
+CLIENT = "203.0.113.9"
+
+
+@pytest.fixture(params=["memory", "redis", "fcall"])
+def door(request, lab):
+    redis = None if request.param == "memory" else lab.redis()
+    return Door(lab.node(POLICY, redis), redis if request.param == "fcall" else None)
+
+
+def allowed(node, count, **values):
+    return sum(node.check(**values).verdict == "allow" for _ in range(count))
+
+
+def test_a_ban_by_hand_holds_until_it_is_lifted(door):
+    for typed, shown, inside, outside in [
+        (CLIENT, CLIENT, {"ip": CLIENT}, {"ip": "203.0.113.10"}),
+        ("10.1.2.3/16", "10.1.0.0/16", {"ip": "10.1.9.9"}, {"ip": "10.2.0.1"}),
+        ("2001:DB8:1:2::9", "2001:db8:1:2::/64", {"ip": "2001:db8:1:2::1"}, {"ip": "2001:db8::1"}),
+        ("User=Bob", "user=bob", {"user": "BOB"}, {"user": "alice"}),
+        ("b=y%2c,a=x", "a=x,b=y%2C", {"a": "x", "b": "y,"}, {"a": "x", "b": "y"}),
+        ("limit=ceiling", "limit=ceiling", {"path": "/all"}, {"path": "/other"}),
+    ]:
+        assert door("ban", typed, "5h", "card testing") == "OK"
+        assert timeless(door("BANS")) == [
+            "0", f"{shown} left=5h rule=- offences=0 reason=card testing"]
+        refusal = door.node.check(**inside)
+        assert (refusal.status, refusal.cause) == (403, "ban")
+        assert door.node.check(**outside).verdict == "allow"
+        assert [door("UNBAN", typed), door("UNBAN", typed), door("BANS")] == [1, 0, ["0"]]
+        assert door.node.check(**inside).verdict == "allow"
+
+    assert door("BAN", CLIENT, "forever") == "OK"
+    assert door.node.check(ip=CLIENT).wait_ms == -1
+    assert door("BANS") == ["0", f"{CLIENT} left=forever rule=- offences=0"]
+    assert door("BAN", CLIENT, "50ms") == "OK"
+    wait_for(lambda: door.node.check(ip=CLIENT).verdict == "allow", "the shorter ban to end")
+    assert [door("BANS"), door("UNBAN", CLIENT)] == [["0"], 0]
+
+
+def test_unban_and_reset_clear_what_would_refuse_again(door):
+    node = door.node
+    for _ in range(2):
+        assert allowed(node, 3, ip=CLIENT, path="/") == 2
+        (line,) = wait_for(lambda: door.lines("BANS"))
+        assert timeless(line).startswith(f"{CLIENT} left=2h rule=requests offences=1 reason=")
+        assert door("UNBAN", CLIENT) == 1
+
+    assert allowed(node, 3, user="bob", path="/login") == 2
+    assert " rule=login offences=1 scope=login " in wait_for(lambda: door.lines("BANS"))[0]
+    assert door("UNBAN", "user=BOB") == 1
+    assert allowed(node, 2, user="bob", path="/login") == 2
+
+    for subject, values in [(CLIENT, {"ip": CLIENT, "path": "/search"}),
+                            ("2001:db8::7", {"ip": "2001:db8::1", "path": "/search"}),
+                            ("limit=ceiling", {"path": "/all"})]:
+        assert allowed(node, 3, **values) == 2
+        assert door("RESET", subject) == "OK"
+        assert allowed(node, 3, **values) == 2
+
+
+def test_a_ban_by_hand_keeps_the_offences(door):
+    assert allowed(door.node, 3, ip=CLIENT, path="/") == 2
+    wait_for(lambda: door.lines("BANS"))
+    assert door("BAN", CLIENT, "20ms") == "OK"
+    wait_for(lambda: not door.lines("BANS"), "the ban to end")
+    assert door.node.check(ip=CLIENT, path="/").wait_ms == 8 * 3600_000
+
+
+def test_run_time_entries_take_effect_and_whitelisting_beats_a_ban(door):
+    node = door.node
+    door("BAN", CLIENT, "1h")
+    assert door("LIST", "ADD", "whitelist", "203.0.113.", "203.0.113.0/24", "::1", "FOR", "3h") == 2
+    assert node.check(ip=CLIENT).verdict == "allow"
+    assert door("LIST", "ADD", "whitelist", "::1") == 0
+    assert timeless(door("LIST", "SHOW", "whitelist")) == ["0", "203.0.113.0/24 left=3h", "::1"]
+    assert door("LIST", "DEL", "whitelist", "203.0.113.7/24", "127.0.0.1") == 1
+    assert node.check(ip=CLIENT).cause == "ban"
+
+    assert door("LIST", "ADD", "bots", "EvilBot", "FOR", "30ms") == 1
+    wait_for(lambda: door("LIST", "SHOW", "bots") == ["0"], "the entry to run out")
+    assert door("LIST", "ADD", "bots", "EvilBot") == 1
+    assert allowed(node, 2, ua="an evilbot/1") + allowed(node, 1, ua="SemrushBot") == 0
+    assert node.call("LIST", "HITS", "bots") == ["evilbot hits=2", "semrushbot hits=1"]
+
+
+def test_an_override_changes_one_subjects_rate_or_slots(door):
+    node = door.node
+    assert door("OVERRIDE", "SET", "search", CLIENT, "5 per 1 hour", "FOR", "2d") == "OK"
+    assert door("OVERRIDE", "SET", "sockets", CLIENT, "3") == "OK"
+    assert door("OVERRIDE", "SET", "login", "user=Bob", "4/1d") == "OK"
+    assert timeless(door("OVERRIDE", "SHOW")) == [
+        "0", "login user=bob 4/1d", f"search {CLIENT} 5/1h left=48h", f"sockets {CLIENT} 3"]
+    assert allowed(node, 7, ip=CLIENT, path="/search") == 5
+    assert allowed(node, 7, ip="203.0.113.10", path="/search") == 2
+    assert allowed(node, 7, ip=CLIENT, upgrade="websocket") == 3
+    assert allowed(node, 7, user="bob", path="/login") == 4
+
+    assert [door("OVERRIDE", "DEL", "search", f"{CLIENT}/32") for _ in range(2)] == [1, 0]
+    assert node.peek(ip=CLIENT, path="/search").limit == 2
+    node.reload("limits: []")
+    assert door("OVERRIDE", "DEL", "login", "user=bob") == 1
+
+
+def test_pages_cover_every_ban_and_match_finds_the_few(door):
+    subjects = [f"10.0.{number // 256}.{number % 256}" for number in range(700)]
+    assert set(door.many(["BAN", subject, "forever"] for subject in subjects)) == {"OK"}
+    door("BAN", CLIENT, "forever", "Card Testing")
+    pages = list(door.pages("BANS"))
+    assert len(pages) > 1 and all(page == sorted(page) for page in pages)
+    assert {line.split()[0] for page in pages for line in page} == {*subjects, CLIENT}
+    for text in ["d TEST", "203.*.9"]:
+        assert [line.split()[0] for line in door.lines("BANS", after=["MATCH", text])] == [CLIENT]
+    assert door("LIST", "ADD", "blacklist", *subjects) == 700
+    assert door.lines("LIST", "SHOW", "blacklist") == sorted(subjects)
+
+
+def test_fcall_reaches_every_node(lab, redis):
+    nodes = [lab.node(POLICY, redis) for _ in range(3)]
+    wait_for_function(redis, 3)
+    assert redis.fcall("BAN", CLIENT, "1h", "card testing") == "OK"
+    wait_for(lambda: all(node.check(ip=CLIENT).cause == "ban" for node in nodes), "the ban")
+    assert redis.fcall("LIST", "ADD", "whitelist", CLIENT) == 1
+    wait_for(lambda: all(node.check(ip=CLIENT).verdict == "allow" for node in nodes), "the entry")
+
+    stats = json.loads(redis.fcall("STATS"))
+    assert (stats["nodes"], stats["banned_ips"], stats["pushed_policy"]) == (3, 1, None)
+    assert stats["lists"]["whitelist"] == {"type": "ip", "runtime_size": 1}
+
+
+def test_an_unknown_namespace_is_an_error_and_creates_nothing(lab, redis):
+    lab.node(POLICY, redis)
+    wait_for_function(redis)
+    with pytest.raises(ReplyError, match="unknown namespace 'penstok'"):
+        redis.fcall("BAN", CLIENT, "1h", namespace="penstok")
+    with pytest.raises(ReplyError, match="FCALL penstock 1 NAMESPACE"):
+        redis.call("FCALL", "penstock", 0, "BAN", CLIENT, "1h")
+    for words in [["RELOAD"], ["TOP"], ["LIST", "HITS", "bots"], ["CHECK", "ip", CLIENT]]:
+        with pytest.raises(ReplyError, match="only through a node"):
+            redis.fcall(*words)
+    assert redis.call("KEYS", "*penstok*") == []
+
+
+def test_nodes_says_where_nodes_differ_and_their_names_add_up(lab, redis):
+    first = lab.node(POLICY, redis)
+    lab.node("client_ip: {ipv6_prefix: 48}\nlists: {extra: {type: ip}}", redis)
+    wait_for_function(redis, 4)
+    replies = [[re.sub(r" up=\w+", "", line) for line in reply]
+               for reply in (first.call("NODES"), redis.fcall("NODES"))]
+    assert replies[0] == replies[1]
+    assert "differ in policy" in replies[0][2] and "differ in ipv6_prefix" in replies[0][3]
+    assert [redis.fcall("LIST", "ADD", name, CLIENT) for name in ("extra", "blacklist")] == [1, 1]
+    redis.fcall("BAN", "2001:db8:1:2::9", "forever")
+    assert redis.fcall("BANS")[1].startswith("2001:db8:1::/48 ")
+
+
+def test_a_hashed_value_reaches_neither_redis_nor_the_log(lab, redis):
+    node = lab.node(POLICY, redis)
+    wait_for_function(redis)
+    monitor = redis.connect()
+    monitor.call("MONITOR")
+    assert node.call("OVERRIDE", "SET", "api", "api_key=sesame", "9/1h") == "OK"
+    assert node.check(api_key="sesame", path="/api").limit == 9
+    assert node.call("RESET", "api_key=sesame") == "OK"
+    assert node.call("LIST", "ADD", "tokens", "another-token") == 1
+    assert node.call("BAN", "api_key=sesame", "1h") == "OK"
+    assert node.check(api_key="sesame").cause == "ban"
+    redis.call("ECHO", "the end")
+    seen = "".join(iter(lambda: (line := monitor.read()) * ("the end" not in line), ""))
+    monitor.close()
+
+    shown = redis.fcall("BANS")[1].split()[0]
+    assert re.fullmatch("api_key=#[0-9a-f]{32}", shown)
+    assert shown in seen and "sesame" not in seen
+    log = wait_for(lambda: "command=BAN" in node.log() and node.log(), "the log")
+    assert shown in log and "sesame" not in log and "another-token" not in log
+    assert re.search(r"who=\S.* command=BAN", log)
+    with pytest.raises(ReplyError, match="as BANS shows it"):
+        redis.fcall("UNBAN", "api_key=sesame")
+    assert redis.fcall("UNBAN", shown) == 1
+
+
+def test_a_write_that_redis_did_not_take_says_so_and_arrives_later(lab, redis):
+    node = lab.node(POLICY + "redis: {timeout: 200ms}", redis)
+    wait_for_function(redis)
+    redis.kill()
+    with pytest.raises(ReplyError, match="^NOTSTORED"):
+        node.call("BAN", CLIENT, "1h")
+    assert node.check(ip=CLIENT).cause == "ban"
+    assert node.call("BANS")[1].startswith(CLIENT)
+    redis.start()
+    wait_for_function(redis)
+    wait_for(lambda: len(redis.fcall("BANS")) == 2, "the ban to reach Redis")
+
+
+def test_top_names_the_busiest_and_the_most_refused(lab):
+    node = lab.node(POLICY)
+    node.check_many(400, ip=CLIENT, path="/search")
+    lines = node.call("TOP")
+    assert [line.split("=")[0] for line in lines] == [
+        "# busiest", f"{CLIENT} requests", "# most refused", f"{CLIENT} refused"]
+
+
+def test_every_example_in_help_runs(lab):
+    node = lab.node()
+    examples = [line.partition("Example: ")[2] for line in node.call("HELP")[1::2]]
+    assert len(examples) == 27
+    for example in examples:
+        node.call(*shlex.split(example))
+
+
+def on_a_terminal(command):
+    primary, secondary = pty.openpty()
+    with open(primary, "rb", buffering=0) as screen:
+        subprocess.run(command, stdout=secondary, stdin=subprocess.DEVNULL, check=True, timeout=30)
+        shown = screen.read(4096)
+        os.close(secondary)
+    return shown.decode().replace("\r\n", "\n")
+
+
+def test_replies_read_well_in_redis_cli(door):
+    command = ["redis-cli", "-s", door.node.socket]
+    if door.redis:
+        command = ["redis-cli", "-p", str(door.redis.port), "FCALL", "penstock", "1", "penstock"]
+
+    def piped(*words):
+        return subprocess.run([*command, *words], capture_output=True, text=True, timeout=30).stdout
+
+    assert piped("BAN", CLIENT, "forever", 'a "café"\x1b[2J\r\n+OK') == "OK\n"
+    line = CLIENT + r' left=forever rule=- offences=0 reason=a "café"\x1B[2J\x0D\x0A+OK'
+    assert piped("BANS").lower() == f"0\n{line}\n".lower()
+    assert on_a_terminal([*command, "BANS"]).lower() == f"1) 0\n2) {line}\n".lower()
+    assert on_a_terminal([*command, "STATS"]).startswith('{"')
+    assert json.loads(piped("STATS"))["backend_type"] in ("memory", "redis")
