@@ -5,14 +5,17 @@ Each deployment has a `url`, so `lab.node(config, deployment)` starts a node on 
 
 import binascii
 import contextlib
+import pathlib
 import re
 import select
+import shutil
 import socket
 import subprocess
+import tempfile
 import threading
 import types
 
-from harness import Process, Redis, ReplyError, free_port, wait_for
+from harness import Lab, Process, Redis, ReplyError, free_port, wait_for
 
 SLOTS = 16384
 REPLICATION = ("--repl-diskless-sync-delay", 0, "--repl-diskless-load", "swapdb",
@@ -36,6 +39,21 @@ def is_in_step(replica):
     return info(replica, "replication").get("master_link_status") == "up"
 
 
+@contextlib.contextmanager
+def scratch_lab():
+    """A lab outside pytest. After a failure its folder stays, with each process's log."""
+    lab = Lab(pathlib.Path(tempfile.mkdtemp(prefix="penstock-")))
+    try:
+        try:
+            yield lab
+        finally:
+            lab.close()
+    except BaseException:
+        print(f"The logs are in {lab.folder}", flush=True)
+        raise
+    shutil.rmtree(lab.folder)
+
+
 def wait_until_up(*nodes):
     wait_for(lambda: not any(node.stats()["store"]["degraded"] for node in nodes), "Redis to be up")
 
@@ -46,6 +64,9 @@ class Single:
     def __init__(self, lab, *settings):
         self.servers = [lab.redis(*settings)]
         self.url = self.servers[0].url
+
+    def is_whole(self):
+        return self.servers[0].running
 
     def primaries(self):
         return self.servers
@@ -95,8 +116,11 @@ class Sentinel(Single):
 
     def is_whole(self):
         replicas = [dict(zip(one[::2], one[1::2])) for one in self.ask("REPLICAS", "main")]
+        primary = self.primary()
         return any(one["flags"] == "slave" and one["master-link-status"] == "ok"
-                   and int(one["master-port"]) == self.primary().port for one in replicas)
+                   and int(one["master-port"]) == primary.port for one in replicas) and all(
+            is_primary(server) if server is primary else is_in_step(server)
+            for server in self.servers)
 
     def primary(self):
         port = int(self.ask("GET-MASTER-ADDR-BY-NAME", "main")[1])
