@@ -24,12 +24,12 @@ ANSWER_WITHIN = 3
 def listing(call):
     lines = []
     for name, words in LISTINGS.items():
-        cursor, page = call(*words)
+        cursor, *page = call(*words)
         while True:
             lines += [f"{name} {line}" for line in page]
             if str(cursor) == "0":
                 break
-            cursor, page = call(*words, cursor)
+            cursor, *page = call(*words, cursor)
     return sorted(set(lines))
 
 
