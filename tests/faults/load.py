@@ -2,7 +2,6 @@
 
 import random
 import threading
-import time
 
 from harness import Connection, ReplyError, decision, flatten
 

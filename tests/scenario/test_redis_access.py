@@ -218,7 +218,7 @@ def use_every_feature(lab, url, list_url):
     first, second = nodes = [lab.node(policy, url) for _ in range(2)]
     wait_for(lambda: all(node.stats()["tor_exits_count"] == 2 for node in nodes), "the list")
     slot = first.check(a=1, b=1, c=1, d=1).slot
-    assert [second.check(**{name: 1}).verdict for name in "abcd"] == ["deny"] * 2 + ["allow", "deny"]
+    assert [second.check(**{name: 1}).verdict for name in "abcd"] == "deny deny allow deny".split()
     assert all(one[::9] == ("allow", 0) for one in first.check_many(300, e=1))
     assert first.call("RELEASE", slot) == 1 and first.call("REFUND", "a", 1) == 1
     wait_for(lambda: second.peek(a=1, d=1).verdict == "allow", "the refund")

@@ -63,7 +63,8 @@ const struct link_script *link_add_script(struct link *link, struct slice source
 
 /* Copies the words. Returns false, with no callback, if the slot's lane is not up or its queue is
  * full; otherwise `done` runs once, and never before this returns. Calls made in one loop turn
- * share a write. OOM, MISCONF and NOPERM are answers: they set the warning, and the lane stays up. */
+ * share a write. OOM, MISCONF and NOPERM are answers: they set the warning, and the lane stays up.
+ */
 bool link_send(struct link *link, const struct link_call *call);
 /* Writes now what would be written at the end of this loop turn. */
 void link_flush(struct link *link);

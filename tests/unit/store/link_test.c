@@ -43,7 +43,8 @@ TEST(errors_are_known_in_each_wording) {
         enum refusal refusal;
     } cases[] = {
         {"+READONLY fine\r\n", REFUSAL_NONE},
-        {"-READONLY You can't write against a read only replica. script: 1f, on @user_script:1.\r\n",
+        {"-READONLY You can't write against a read only replica. script: 1f, on "
+         "@user_script:1.\r\n",
          REFUSAL_REPLICA},
         {"-ERR Error running script (call to f_1f): @user_script:1: @user_script: 1: -READONLY "
          "You can't write against a read only replica.\r\n",

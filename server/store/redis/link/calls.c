@@ -125,7 +125,8 @@ void calls_resume(struct calls *calls) {
             continue;
         }
         struct channel *channel = route(call);
-        if (!channel || !channel_takes_calls(channel) || (call->deadline && call->deadline <= now)) {
+        if (!channel || !channel_takes_calls(channel) ||
+            (call->deadline && call->deadline <= now)) {
             end_later(call, &endings);
         } else if (call->not_before > now) {
             alarm_no_later_than(calls->alarm, call->not_before);

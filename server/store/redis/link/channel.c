@@ -234,7 +234,8 @@ static void on_alarm(void *context, int64_t read_until) {
         greet(channel);
     } else if (!channel->probing) {
         (channel->up ? probe_if_idle : probe)(channel);
-    } else if (channel->call_count > 0 || (!channel->greeting && silent_ms < patience_ms(channel))) {
+    } else if (channel->call_count > 0 ||
+               (!channel->greeting && silent_ms < patience_ms(channel))) {
         alarm_set(channel->alarm, PROBE_PAUSE_MS);
     } else {
         rest(channel, "it does not answer");

@@ -205,8 +205,9 @@ struct connection *connection_open(const struct dialer *dialer, const struct pla
     struct connection *connection = must_alloc(sizeof *connection);
     *connection = (struct connection){.login = login, .failed = failed, .context = context};
     reply_reader_start(&connection->reader);
-    connection->wire = wire_open(dialer, place, attempt,
-                                 (struct wire_events){on_opened, on_received, on_failed, connection});
+    connection->wire =
+        wire_open(dialer, place, attempt,
+                  (struct wire_events){on_opened, on_received, on_failed, connection});
     log_in(connection);
     return connection;
 }

@@ -26,7 +26,8 @@ void connection_close(struct connection *connection);
 /* Returns where to append one command. With no handler, its reply is dropped. */
 struct buffer *connection_expect(struct connection *connection, reply_handler *handler,
                                  void *context);
-/* The same for a command whose words are parted by spaces, with one more word if `last` has data. */
+/* The same for a command whose words are parted by spaces, with one more word if `last` has data.
+ */
 void connection_ask(struct connection *connection, const char *command, struct slice last,
                     reply_handler *handler, void *context);
 void connection_flush(struct connection *connection);

@@ -32,15 +32,19 @@ static void describe(const struct health *health, enum concern concern, struct b
                               "raise maxmemory"));
         break;
     case EVICTING:
-        buffer_printf(out, "Redis's memory is full and it evicts keys (%s), so counters start "
-                           "again early: raise maxmemory", health->policy);
+        buffer_printf(out,
+                      "Redis's memory is full and it evicts keys (%s), so counters start "
+                      "again early: raise maxmemory",
+                      health->policy);
         break;
     case REFUSING:
         buffer_printf(out, "Redis refuses calls: %.*s", SLICE_ARGS(buffer_slice(&health->refusal)));
         break;
     case EVICTS_ANY_KEY:
-        buffer_printf(out, "Redis's maxmemory-policy is %s, which can evict bans and lists: "
-                           "set volatile-ttl or noeviction", health->policy);
+        buffer_printf(out,
+                      "Redis's maxmemory-policy is %s, which can evict bans and lists: "
+                      "set volatile-ttl or noeviction",
+                      health->policy);
         break;
     default:
         buffer_add(out, SLICE("cluster-require-full-coverage is yes, so one dead primary stops "
@@ -88,7 +92,8 @@ static void read_memory(struct health *health, const redisReply *info) {
     health->evicts_any_key = slice_starts_with(policy, SLICE("allkeys-"));
 
     int64_t limit = info_number(info, "maxmemory");
-    int64_t used = info_number(info, "used_memory") - info_number(info, "mem_not_counted_for_evict");
+    int64_t used =
+        info_number(info, "used_memory") - info_number(info, "mem_not_counted_for_evict");
     int64_t evictions = info_number(info, "evicted_keys");
     if (health->evictions_known && evictions > health->evictions) {
         health->evicting_until = alarm_now() + CONCERN_MS;

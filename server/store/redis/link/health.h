@@ -18,7 +18,7 @@ struct health {
     int64_t evicting_until;
     int64_t refusing_until;
     struct buffer refusal;
-    char policy[32]; /* maxmemory-policy; empty if INFO is denied */
+    char policy[32];   /* maxmemory-policy; empty if INFO is denied */
     unsigned reported; /* a bit for each concern that the link has heard of */
 };
 

@@ -154,7 +154,8 @@ struct slice reply_info(const redisReply *reply, const char *name) {
 }
 
 /* Before Redis 7, the error of a command in a script comes wrapped:
- *   ERR Error running script (call to f_…): @user_script:1: @user_script: 1: -READONLY You can't… */
+ *   ERR Error running script (call to f_…): @user_script:1: @user_script: 1: -READONLY You can't…
+ */
 static struct slice unwrapped(const redisReply *error) {
     const char *inner = NULL;
     if (slice_starts_with(reply_text(error), SLICE("ERR Error running script"))) {
@@ -201,9 +202,10 @@ enum refusal reply_refusal(const redisReply *reply) {
 
 bool reply_redirect(const redisReply *reply, int64_t *slot, struct slice *host, int64_t *port) {
     struct slice rest = reply_text(reply);
-    struct slice word;
-    if (!slice_cut(&rest, ' ', &word) || !slice_cut(&rest, ' ', &word) ||
-        !slice_to_count(word, INT32_MAX, slot)) {
+    struct slice code;
+    struct slice number;
+    if (!slice_cut(&rest, ' ', &code) || !slice_cut(&rest, ' ', &number) ||
+        !slice_to_count(number, INT32_MAX, slot)) {
         return false;
     }
     /* An IPv6 address comes with no brackets. */

@@ -56,7 +56,8 @@ static void on_failed(void *context, const char *why) {
     /* Everyone gets a try before the first pause. */
     unsigned rounds = ++scout->failures / (unsigned)scout->place_count;
     bool round_over = scout->failures % scout->place_count == 0;
-    alarm_set(scout->alarm, round_over ? alarm_backoff_ms(rounds, link->settings->retry_max_ms) : 0);
+    alarm_set(scout->alarm,
+              round_over ? alarm_backoff_ms(rounds, link->settings->retry_max_ms) : 0);
     if (round_over && !map_next(&link->map, NULL)) {
         link_note_change(link);
     }

@@ -46,5 +46,6 @@ struct link {
 
 /* Has the connections flushed before the loop next waits. */
 void link_wake(struct link *link);
-/* Has the error and the warning worked out again, and the owner told, before the loop next waits. */
+/* Has the error and the warning worked out again, and the owner told, before the loop next waits.
+ */
 void link_note_change(struct link *link);

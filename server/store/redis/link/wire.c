@@ -145,7 +145,8 @@ static void lend_input(uv_handle_t *handle, size_t suggested, uv_buf_t *room) {
 static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *room) {
     struct wire *wire = stream->data;
     if (count < 0) {
-        fail(wire, "connection lost", count == UV_EOF ? "closed by Redis" : uv_strerror((int)count));
+        fail(wire, "connection lost",
+             count == UV_EOF ? "closed by Redis" : uv_strerror((int)count));
     } else if (wire->tls) {
         advance_tls(wire, (struct slice){room->base, (size_t)count});
     } else if (count > 0) {
