@@ -40,7 +40,7 @@ TEST(a_reply_may_come_a_byte_at_a_time) {
 TEST(errors_are_known_in_each_wording) {
     static const struct {
         const char *bytes;
-        enum refusal refusal;
+        enum reply_refusal refusal;
     } cases[] = {
         {"+READONLY fine\r\n", REFUSAL_NONE},
         {"-READONLY You can't write against a read only replica. script: 1f, on "

@@ -199,7 +199,7 @@ static bool arrange_retry(struct call *call, struct channel *channel, const redi
     }
 }
 
-static bool is_for_the_caller(enum refusal refusal) {
+static bool is_for_the_caller(enum reply_refusal refusal) {
     return refusal == REFUSAL_NONE || refusal == REFUSAL_OTHER || refusal == REFUSAL_DENIED ||
            refusal == REFUSAL_FULL || refusal == REFUSAL_NO_WRITES;
 }
@@ -213,7 +213,7 @@ static void on_reply(void *context, const redisReply *reply) {
         return;
     }
     park(call);
-    enum refusal refusal = reply_refusal(reply);
+    enum reply_refusal refusal = reply_refusal(reply);
     if (is_for_the_caller(refusal)) {
         if (refusal != REFUSAL_NONE) {
             health_note_refusal(channel, reply);

@@ -66,7 +66,7 @@ void health_describe(const struct link *link, struct buffer *out) {
 
 void health_note_refusal(struct channel *channel, const redisReply *reply) {
     struct health *health = &channel->primary->health;
-    enum refusal refusal = reply_refusal(reply);
+    enum reply_refusal refusal = reply_refusal(reply);
     /* FUNCTION is optional, so its denial is no fault. */
     bool denied = refusal == REFUSAL_DENIED &&
                   !slice_contains_nocase(reply_text(reply), SLICE("'function")) &&

@@ -164,10 +164,10 @@ static struct slice unwrapped(const redisReply *error) {
     return inner ? slice_of(inner + 3) : reply_text(error);
 }
 
-enum refusal reply_refusal(const redisReply *reply) {
+enum reply_refusal reply_refusal(const redisReply *reply) {
     static const struct {
         const char *start;
-        enum refusal refusal;
+        enum reply_refusal refusal;
     } starts[] = {
         {"NOSCRIPT ", REFUSAL_NO_SCRIPT},
         {"MOVED ", REFUSAL_MOVED},

@@ -34,7 +34,7 @@ const redisReply *reply_field(const redisReply *pairs, const char *name);
 struct slice reply_info(const redisReply *reply, const char *name);
 
 /* What an error reply means to the link. */
-enum refusal {
+enum reply_refusal {
     REFUSAL_NONE,  /* not an error */
     REFUSAL_OTHER, /* the caller's business */
     REFUSAL_NO_SCRIPT,
@@ -50,6 +50,6 @@ enum refusal {
     REFUSAL_NO_WRITES, /* it cannot save, or lacks replicas */
 };
 
-enum refusal reply_refusal(const redisReply *reply);
+enum reply_refusal reply_refusal(const redisReply *reply);
 /* Takes "MOVED 3999 host:port" or "ASK 3999 host:port" apart. */
 bool reply_redirect(const redisReply *reply, int64_t *slot, struct slice *host, int64_t *port);

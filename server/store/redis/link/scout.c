@@ -161,7 +161,7 @@ static void settle_on_informant(struct scout *scout) {
 
 /* For servers with no HELLO. */
 static void on_slots_or_refusal(void *context, const redisReply *reply) {
-    enum refusal refusal = reply_refusal(reply);
+    enum reply_refusal refusal = reply_refusal(reply);
     if (refusal == REFUSAL_OTHER || refusal == REFUSAL_DENIED) {
         settle_on_informant(context);
     } else {
