@@ -269,6 +269,7 @@ bool penstock_channel_take(struct channel *channel, int64_t now, struct outcome 
         const struct ticket *first = ticket_at(channel, 0);
         outcome->context = first->context;
         outcome->error = first->error;
+        outcome->is_refund = first->is_refund;
         channel->tickets_start += sizeof *first;
         channel->output_start += first->size;
         if (channel->output_sent < channel->output_start) {

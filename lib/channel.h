@@ -23,6 +23,7 @@ struct ticket {
     int64_t queued_at; /* as all time here, in monotonic nanoseconds */
     size_t size;       /* of its command in the output */
     int error;         /* it has failed already, and no reply will come for it */
+    bool is_refund;    /* its reply is a number */
     bool is_silent;    /* nobody wants its outcome */
     bool is_release;   /* it is sent even after its deadline */
 };
@@ -30,6 +31,7 @@ struct ticket {
 struct outcome {
     void *context;
     int error;
+    bool is_refund;
     size_t reply; /* where it starts in the input */
     size_t reply_size;
 };
