@@ -76,7 +76,7 @@ static void check_singly(const struct order *order, size_t times, struct tally *
 }
 
 static void check_in_a_batch(const struct order *order, size_t times, struct tally *tally) {
-    penstock_request requests[WINDOW];
+    penstock_request requests[WINDOW] = {0};
     penstock_decision decisions[WINDOW];
     for (size_t i = 0; i < times; i++) {
         requests[i] = (penstock_request){PENSTOCK_CHECK, order->attrs, order->count};

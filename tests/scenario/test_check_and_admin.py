@@ -1,0 +1,83 @@
+"""penstock check and penstock admin."""
+
+import json
+
+from harness import Decision, penstock
+
+IP = "ip=203.0.113.7"
+POLICY = "limits: [{name: login, limit: 1/1d}]"
+
+
+def test_check_says_the_verdict_and_exits_with_it(lab):
+    node = lab.node(POLICY)
+
+    def check(*words):
+        return penstock("check", "--socket", node.socket, *words)
+
+    explained = check("--explain", IP)
+    assert explained.returncode == 0 and "login" in explained.stdout.split("\n", 1)[1]
+    assert "login" in "".join(json.loads(check("--explain", "--json", IP).stdout)["explanation"])
+    allowed = check(IP, "path=/a=b")
+    assert allowed.returncode == 0 and allowed.stdout.startswith("allow; 0 of 1 left")
+    refused = check(IP)
+    assert refused.returncode == 1 and refused.stdout.startswith("deny 429: limit 'login'; retry")
+    fields = json.loads(check(IP, "--json").stdout)
+    assert tuple(fields) == Decision._fields
+    assert (fields["verdict"], fields["rule"]) == ("deny", "login")
+    assert int(fields["headers"]["Retry-After"]) > 86000
+    for word in ("ip=nonsense", "nonsense"):
+        failed = check(word)
+        assert (failed.returncode, failed.stdout) == (2, "") and "'nonsense'" in failed.stderr
+
+
+def test_the_flag_beats_the_environment_which_beats_the_file(lab):
+    config = lab.folder / "penstock.yaml"
+    config.write_text(f"socket: {lab.folder}/file.sock")
+    in_file = {"PENSTOCK_CONFIG": str(config)}
+    in_both = {**in_file, "PENSTOCK_SOCKET": f"{lab.folder}/environment.sock"}
+    for name, flags, env in [("file", [], in_file), ("environment", [], in_both),
+                             ("flag", ["--socket", lab.folder / "flag.sock"], in_both)]:
+        failed = penstock("admin", *flags, "STATS", env=env)
+        assert failed.returncode == 2
+        assert f"no node is listening on {lab.folder}/{name}.sock" in failed.stderr
+
+
+def test_a_frozen_node_is_given_up_on(lab):
+    node = lab.node(POLICY)
+    node.freeze()
+    failed = penstock("check", "--socket", node.socket, "--timeout", "100ms", IP)
+    assert failed.returncode == 2 and "did not answer in time" in failed.stderr
+
+
+def test_admin_prints_replies_and_errors(lab):
+    node = lab.node(POLICY)
+
+    def admin(*words):
+        return penstock("admin", "--socket", node.socket, *words)
+
+    assert admin("BAN", "203.0.113.9", "1h", "--card \x1b[2J testing").returncode == 0
+    bans = admin("BANS").stdout
+    assert "203.0.113.9" in bans and "--card" in bans and "\x1b" not in bans
+    assert json.loads(admin("STATS").stdout)["banned_ips"] == 1
+    assert admin("UNBAN", "203.0.113.9").stdout == "1\n"
+    failed = admin("BAN", "203.0.113.9", "soon")
+    assert (failed.returncode, failed.stdout) == (2, "") and "'soon'" in failed.stderr
+
+
+def test_a_policy_is_pushed_as_text_from_a_file_or_from_standard_input(lab):
+    node = lab.node(POLICY)
+    text = "limits:\n  - name: pushed\n    limit: ${COUNT}/1d\n"
+    file = lab.folder / "policy.yaml"
+    file.write_text(text, encoding="utf-16")
+
+    def push(source, count, given=text):
+        return penstock("admin", "--socket", node.socket, "policy", "push", source, input=given,
+                        env={"COUNT": str(count)} if count else {})
+
+    for count, source in enumerate([text, file, "-"], 5):
+        assert push(source, count).returncode == 0
+        assert node.peek(ip="203.0.113.7").limit == count
+    for failed, cause in [(push(text, None), "COUNT"), (push("absent.yaml", 1), "No such file"),
+                          (push("-", 1, given=""), "is empty")]:
+        assert failed.returncode == 2 and cause in failed.stderr
+    assert node.peek(ip="203.0.113.7").limit == 7

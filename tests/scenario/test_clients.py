@@ -1,0 +1,171 @@
+"""Stock Redis clients with their default settings, and the servers of deploy/examples."""
+
+import fcntl
+import http.client
+import json
+import os
+import pty
+import select
+import shutil
+import socket
+import subprocess
+import sys
+
+import pytest
+import redis as redis_py
+
+from harness import BUILD, ROOT, Process, clean_environment, free_port, wait_for
+
+pytestmark = pytest.mark.unsanitized
+
+EXAMPLES = ROOT / "deploy" / "examples"
+IP = "203.0.113.7"
+POLICY = "limits: [{name: rate, limit: 9/365d}]"
+
+
+def run(*command, env=None, **options):
+    done = subprocess.run(command, env=clean_environment(env), capture_output=True, text=True,
+                          timeout=300, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+@pytest.fixture(scope="session")
+def node_path():
+    """The examples' packages and node-redis, installed once into the build folder."""
+    folder = BUILD / "npm"
+    folder.mkdir(exist_ok=True)
+    with open(folder / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "installed").exists():
+            shutil.copy(EXAMPLES / "node" / "package.json", folder)
+            run("npm", "install", "--no-package-lock", "--no-audit", "--no-fund",
+                "--ignore-scripts", "redis", cwd=folder)
+            (folder / "installed").touch()
+    return {"NODE_PATH": str(folder / "node_modules")}
+
+
+@pytest.mark.parametrize("flags", [[], ["-3"], ["-n", "2"]])
+def test_redis_cli(lab, flags):
+    said = run("redis-cli", *flags, "-s", lab.node(POLICY).socket, "CHECK", "ip", IP)
+    assert said.stdout.startswith("allow\n200\n0\nok\n") and said.stderr == ""
+
+
+def test_redis_cli_at_its_prompt(lab):
+    """There it first asks for the commands' documentation."""
+    ours, theirs = pty.openpty()
+    command = ["redis-cli", "-3", "-s", lab.node(POLICY).socket]
+    env = clean_environment({"TERM": "dumb", "REDISCLI_HISTFILE": os.devnull})
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=env) as cli:
+        os.write(ours, b"check ip ::2\nquit\n")
+        assert cli.wait(20) == 0
+    said = b""
+    while select.select([ours], [], [], 0.2)[0]:
+        said += os.read(ours, 65536)
+    os.close(ours)
+    os.close(theirs)
+    assert b'1) "allow"' in said and b"error" not in said
+
+
+def test_redis_py(lab):
+    client = redis_py.Redis(unix_socket_path=str(lab.node(POLICY).socket), client_name="shop")
+    assert client.ping() and client.info()["loading"] == 0 and client.client_getname() == "shop"
+    assert client.command()["release"]["arity"] == 2
+    replies = [client.execute_command("CHECK", "ip", IP)]
+    replies += client.pipeline().execute_command("CHECK", "ip", IP).execute()
+    assert [(reply[0], reply[6]) for reply in replies] == [(b"allow", 8), (b"allow", 7)]
+    large = client.pipeline(transaction=False)
+    for _ in range(10000):
+        large.execute_command("PEEK", "ip", IP)
+    assert len(large.execute()) == 10000
+
+
+def test_ioredis_and_node_redis(lab, node_path):
+    script = """
+        const path = process.argv[1], check = ['CHECK', 'ip', '203.0.113.7'];
+        (async () => {
+          const replies = [];
+          for (const options of [{}, { protocol: 2 }]) {
+            const client = new (require('ioredis'))(path, options);
+            replies.push(await client.call(...check));
+            await client.quit();
+          }
+          for (const options of [{}, { RESP: 2 }, { RESP: 3 }]) {
+            const client = require('redis').createClient({ socket: { path }, ...options });
+            replies.push(await (await client.connect()).sendCommand(check));
+            await client.quit();
+          }
+          console.log(JSON.stringify(replies));
+        })();
+    """
+    said = run("node", "-e", script, lab.node(POLICY).socket, env=node_path)
+    assert [reply[6] for reply in json.loads(said.stdout)] == [8, 7, 6, 5, 4]
+    assert said.stderr == ""
+
+
+def example_command(name, folder):
+    if name == "c":
+        run("cc", "-Wall", "-Wextra", "-Werror", "-I", ROOT / "lib", EXAMPLES / "c" / "server.c",
+            BUILD / "lib" / "libpenstock.a", "-o", folder / "server")
+    elif name == "go":
+        run("go", "build", "-o", folder / "server", EXAMPLES / "go" / "main.go",
+            env={"GO111MODULE": "off", "GOPATH": "/usr/share/gocode",
+                 "GOCACHE": str(BUILD / "go-cache")})
+    elif name in ("express", "fastify"):
+        return ["node", EXAMPLES / "node" / f"{name}.js"]
+    else:
+        return [sys.executable, EXAMPLES / "python" / f"{name}_app.py"]
+    return [folder / "server"]
+
+
+@pytest.mark.parametrize("name", ["c", "express", "fastify", "wsgi", "asgi", "go"])
+def test_an_example(lab, request, name):
+    node = lab.node("""
+        limits:
+          - {name: rate, limit: 3/365d, message: Slow down}
+          - {name: busy, concurrent: 1}
+          - {name: guesses, event: response, match: {status: 401}, limit: 1/365d, ban: 1h,
+             status: 403}
+    """)
+    port, folder = free_port(), lab.new_folder(name)
+    env = {"PORT": str(port), "PENSTOCK_SOCKET": str(node.socket)}
+    env |= request.getfixturevalue("node_path") if name in ("express", "fastify") else {}
+    server = lab.start(Process(folder, example_command(name, folder), env=env))
+
+    def is_listening():
+        assert server.running, server.log()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    def get(ip, token="demo"):
+        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=20)
+        connection.request("GET", "/", headers={"X-Forwarded-For": ip,
+                                                "Authorization": f"Bearer {token}"})
+        response = connection.getresponse()
+        return response.status, response.getheader("Retry-After"), response.read().decode()
+
+    def wait_until_guarded():
+        node.call("BAN", "192.0.2.1", "1h")
+        wait_for(lambda: get("192.0.2.1")[0] == 403, "the example to reach the node")
+
+    def visit(ip, token):
+        answer = get(ip, token)
+        wait_for(lambda: node.peek(ip=ip, cost=0).cause != "limit", "the slot's release")
+        return answer
+
+    wait_for(is_listening, "the example to listen", timeout=60)
+    wait_until_guarded()
+    assert [visit(IP, "demo") for _ in range(3)] == [(200, None, "Hello\n")] * 3
+    wait_for(lambda: node.peek(ip=IP).remaining == 0, "the charges")
+    status, retry_after, body = get(IP, "wrong")
+    assert (status, body.strip()) == (429, "Slow down") and int(retry_after) > 86400
+
+    assert [visit("203.0.113.8", "wrong")[0] for _ in range(2)] == [401, 401]
+    wait_for(lambda: node.peek(ip="203.0.113.8").cause == "ban", "the reported guesses")
+
+    node.freeze()
+    assert [get(IP)[0] for _ in range(2)] == [200, 200]
+    node.kill()
+    assert [get(IP)[0] for _ in range(2)] == [200, 200]
+    node.start()
+    wait_until_guarded()
