@@ -117,7 +117,7 @@ def test_multi_groups_commands_and_runs_none_after_a_mistake(serve):
 
 
 def test_cl_throttle_answers_as_redis_cell_documents(serve):
-    node = serve("{}")
+    node = serve(POLICY)
     assert node.call("CL.THROTTLE", "user123", 15, 30, 60) == [0, 16, 15, -1, 2]
     slow = ["cl.throttle", "slow", 2, 1, 3600]
     replies = node.pipeline([slow + [0], slow + [2], slow + [2], slow + [4], slow])
