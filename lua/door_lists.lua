@@ -6,7 +6,8 @@ local replies = require("door_replies")
 
 local lists = {}
 
-local ENTRIES_PER_COMMAND_MAX = 10000
+-- Redis decides nothing meanwhile, and more would outlast the nodes' default timeout.
+local ENTRIES_PER_COMMAND_MAX = 2000
 
 local ADVICE = {
     ip = "this list holds addresses, ranges such as 10.0.0.0/8 and dotted prefixes",
@@ -18,7 +19,7 @@ local ADVICE = {
 -- One change for each distinct entry in words[2] to words[last], and how many are in the list.
 local function read_changes(words, last, list_type, kind, ends)
     if last - 1 > ENTRIES_PER_COMMAND_MAX then
-        replies.refuse("too many entries", nil, "send at most 10000 at a time")
+        replies.refuse("too many entries", nil, "send at most 10000 to a node, or 2000 by FCALL")
     end
     local changes, seen, present = {}, {}, 0
     for index = 2, last do

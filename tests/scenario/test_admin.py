@@ -116,7 +116,7 @@ def test_an_override_changes_one_subjects_rate_or_slots(door):
 
 
 def test_pages_cover_every_ban_and_match_finds_the_few(door):
-    subjects = [f"10.0.{number // 256}.{number % 256}" for number in range(700)]
+    subjects = [f"10.0.{number // 256}.{number % 256}" for number in range(2000)]
     assert set(door.many(["BAN", subject, "forever"] for subject in subjects)) == {"OK"}
     door("BAN", CLIENT, "forever", "Card Testing")
     pages = list(door.pages("BANS"))
@@ -124,7 +124,9 @@ def test_pages_cover_every_ban_and_match_finds_the_few(door):
     assert {line.split()[0] for page in pages for line in page} == {*subjects, CLIENT}
     for text in ["d TEST", "203.*.9"]:
         assert [line.split()[0] for line in door.lines("BANS", after=["MATCH", text])] == [CLIENT]
-    assert door("LIST", "ADD", "blacklist", *subjects) == 700
+    if not door.redis:
+        assert len(door("BANS", "MATCH", "testing")) == 2
+    assert door("LIST", "ADD", "blacklist", *subjects) == 2000
     assert door.lines("LIST", "SHOW", "blacklist") == sorted(subjects)
 
 
@@ -139,6 +141,12 @@ def test_fcall_reaches_every_node(lab, redis):
     stats = json.loads(redis.fcall("STATS"))
     assert (stats["nodes"], stats["banned_ips"], stats["pushed_policy"]) == (3, 1, None)
     assert stats["lists"]["whitelist"] == {"type": "ip", "runtime_size": 1}
+
+
+def test_fcall_takes_no_more_entries_than_redis_can_store_quickly(lab, redis):
+    door = Door(lab.node(POLICY, redis), redis)
+    assert "2000 by FCALL" in door("LIST", "ADD", "tokens", *range(2001))
+    assert door.node.call("LIST", "ADD", "tokens", *range(2001)) == 2001
 
 
 def test_an_unknown_namespace_is_an_error_and_creates_nothing(lab, redis):

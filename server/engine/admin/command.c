@@ -30,6 +30,10 @@ void command_fail(struct command *command, const char *format, ...) {
     end_with_error(command, slice_of(text));
 }
 
+void verb_add_form(struct buffer *out, const struct verb *verb) {
+    buffer_printf(out, "%s%s%s", verb->name, *verb->arguments ? " " : "", verb->arguments);
+}
+
 void mistake_write(struct buffer *out, const struct mistake *mistake) {
     buffer_printf(out, "ERR %s", mistake->what);
     if (mistake->word.data) {
@@ -47,10 +51,10 @@ void mistake_write(struct buffer *out, const struct mistake *mistake) {
 }
 
 void command_refuse(struct command *command, struct mistake mistake) {
-    const struct verb *verb = command->verb;
     struct buffer text = {0};
     mistake_write(&text, &mistake);
-    buffer_printf(&text, " Use: %s%s%s", verb->name, *verb->arguments ? " " : "", verb->arguments);
+    buffer_add(&text, SLICE(" Use: "));
+    verb_add_form(&text, command->verb);
     end_with_error(command, command_keep(command, &text));
 }
 

@@ -18,6 +18,9 @@ struct verb {
     const char *example;
 };
 
+/* "BAN SUBJECT DURATION|forever [REASON]" */
+void verb_add_form(struct buffer *out, const struct verb *verb);
+
 /* What the log says of a write. It holds nothing as it was typed but a reason. */
 struct audit {
     struct slice name;

@@ -24,8 +24,9 @@ static int compare_entries(const void *a, const void *b) {
 static struct change *read_entries(struct command *command, const struct list *list, size_t count,
                                    const struct change *blank) {
     if (count > ENTRIES_PER_COMMAND_MAX) {
-        command_refuse(command, (struct mistake){.what = "too many entries",
-                                                 .advice = "send at most 10000 at a time"});
+        command_refuse(
+            command, (struct mistake){.what = "too many entries",
+                                      .advice = "send at most 10000 to a node, or 2000 by FCALL"});
         return NULL;
     }
     struct change *changes = arena_alloc(&command->arena, count * sizeof *changes);

@@ -2,24 +2,18 @@
 
 #include "base/resp.h"
 
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 
-enum { LINE_TEXT_SIZE = 512, PAGE_LINES = 250, SCANS_PER_TURN = 1000 };
+enum { PAGE_LINES = 250, SCANS_PER_TURN = 1000 };
 
 void lines_add(struct lines *lines, struct slice text) {
     resp_add_status(&lines->replies, text);
     lines->count++;
 }
 
-void lines_printf(struct lines *lines, const char *format, ...) {
-    char text[LINE_TEXT_SIZE];
-    va_list values;
-    va_start(values, format);
-    vsnprintf(text, sizeof text, format, values);
-    va_end(values);
-    lines_add(lines, slice_of(text));
+void lines_take(struct lines *lines, struct buffer *text) {
+    lines_add(lines, buffer_slice(text));
+    buffer_free(text);
 }
 
 static int compare_lines(const void *a, const void *b) {
@@ -37,8 +31,7 @@ void lines_add_figure(struct lines *lines, struct slice text, const char *name, 
     struct buffer line = {0};
     buffer_add(&line, text);
     buffer_printf(&line, " %s=%lld", name, (long long)number);
-    lines_add(lines, buffer_slice(&line));
-    buffer_free(&line);
+    lines_take(lines, &line);
 }
 
 void lines_finish(struct lines *lines, struct command *command) {
@@ -86,7 +79,9 @@ static void answer_page(struct page *page) {
         rows[count++] = row->line;
     }
     struct lines lines = {0};
-    lines_printf(&lines, "%llu", (unsigned long long)page->query.cursor);
+    struct buffer cursor = {0};
+    buffer_add_integer(&cursor, (int64_t)page->query.cursor);
+    lines_take(&lines, &cursor);
     lines_add_sorted(&lines, rows, count);
     lines_finish(&lines, page->command);
 }

@@ -10,8 +10,8 @@ struct lines {
 };
 
 void lines_add(struct lines *lines, struct slice text);
-void lines_printf(struct lines *lines, const char *format, ...)
-    __attribute__((format(printf, 2, 3)));
+/* Adds the text, and frees it. */
+void lines_take(struct lines *lines, struct buffer *text);
 /* Sorts `rows` in byte order. */
 void lines_add_sorted(struct lines *lines, struct slice *rows, size_t count);
 /* "TEXT name=number" */

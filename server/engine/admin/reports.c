@@ -34,10 +34,12 @@ void verb_nodes(struct command *command) {
     struct lines lines = {0};
     lines_add_sorted(&lines, rows, count);
     if (policies_differ) {
-        lines_printf(&lines, "warning: nodes differ in policy; FCALL takes the names of them all");
+        lines_add(&lines,
+                  SLICE("warning: nodes differ in policy; FCALL takes the names of them all"));
     }
     if (prefixes_differ) {
-        lines_printf(&lines, "warning: nodes differ in ipv6_prefix; FCALL takes the last loaded");
+        lines_add(&lines,
+                  SLICE("warning: nodes differ in ipv6_prefix; FCALL takes the last loaded"));
     }
     lines_finish(&lines, command);
 }

@@ -104,8 +104,8 @@ static void refuse_second_word(struct command *command) {
     for (const struct verb *verb = verbs; verb < verbs_end; verb++) {
         if (starts_with(verb, command->arguments[0])) {
             spelling_offer(&spelling, second_word(verb));
-            buffer_printf(&forms, "%s %s%s%s", forms.size > 0 ? " |" : " Use:", verb->name,
-                          *verb->arguments ? " " : "", verb->arguments);
+            buffer_add(&forms, forms.size > 0 ? SLICE(" | ") : SLICE(" Use: "));
+            verb_add_form(&forms, verb);
         }
     }
     struct mistake mistake = {.what = "too few arguments"};
@@ -161,9 +161,11 @@ static void verb_help(struct command *command) {
     struct lines lines = {0};
     for (const struct verb *verb = verbs; verb < verbs_end; verb++) {
         if (command->count == 0 || starts_with(verb, command->arguments[0])) {
-            lines_printf(&lines, "%s%s%s", verb->name, *verb->arguments ? " " : "",
-                         verb->arguments);
-            lines_printf(&lines, "    %s Example: %s", verb->purpose, verb->example);
+            struct buffer line = {0};
+            verb_add_form(&line, verb);
+            lines_take(&lines, &line);
+            buffer_printf(&line, "    %s Example: %s", verb->purpose, verb->example);
+            lines_take(&lines, &line);
         }
     }
     if (lines.count == 0) {
