@@ -54,6 +54,14 @@ def scratch_lab():
     shutil.rmtree(lab.folder)
 
 
+def wait_for_replica(primary):
+    """Until its replica has all that was written so far."""
+    offset = int(info(primary)["master_repl_offset"])
+    with contextlib.closing(primary.connect()) as connection:
+        connection.call("WAIT", 2, 1)  # asks for an acknowledgement now
+    wait_for(lambda: int(re.search(r"offset=(\d+)", info(primary)["slave0"])[1]) >= offset)
+
+
 def wait_until_up(*nodes):
     wait_for(lambda: not any(node.stats()["store"]["degraded"] for node in nodes), "Redis to be up")
 
@@ -86,12 +94,25 @@ class SentinelProcess(Process):
         super().__init__(folder, ["redis-server", config, "--sentinel"], self.port)
 
 
+class Monitored(Redis):
+    def call(self, *words):
+        """A sentinel closes the connections of each server that it reconfigures."""
+        try:
+            return self.call_once(words)
+        except ConnectionError:
+            return self.call_once(words)
+
+    def call_once(self, words):
+        with contextlib.closing(self.connect()) as connection:
+            return connection.call(*words)
+
+
 class Sentinel(Single):
     """A primary named `main`, its replica, and sentinels of which one is a quorum."""
 
     def __init__(self, lab, *settings, sentinels=1, down_after_ms=1000):
-        first = lab.redis(*REPLICATION, *settings)
-        replica = lab.redis(*REPLICATION, *settings)
+        first, replica = (lab.start(Monitored(lab.new_folder("redis"), *REPLICATION, *settings))
+                          for _ in range(2))
         replica.call("REPLICAOF", "127.0.0.1", first.port)
         self.servers = [first, replica]
         wait_for(lambda: is_in_step(replica), "the replica")

@@ -213,7 +213,7 @@ def use_every_feature(lab, url, list_url):
           - {{name: fixed, key: b, limit: 1/1h, algorithm: fixed-window, ban: 1h}}
           - {{name: sliding, key: c, limit: 2/1h, algorithm: sliding-window, count_refused: true}}
           - {{name: slots, key: d, concurrent: 1}}
-          - {{name: leased, key: e, limit: 100000/1h, lease: 100}}
+          - {{name: leased, key: e, limit: 100000/1h, lease: true}}
     """
     first, second = nodes = [lab.node(policy, url) for _ in range(2)]
     wait_for(lambda: all(node.stats()["tor_exits_count"] == 2 for node in nodes), "the list")

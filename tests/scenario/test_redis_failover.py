@@ -6,7 +6,8 @@ import threading
 
 import pytest
 
-from deployments import REPLICATION, Cluster, Relay, Sentinel, info, slot_of, wait_until_up
+from deployments import (REPLICATION, Cluster, Relay, Sentinel, info, slot_of, wait_for_replica,
+                         wait_until_up)
 from harness import free_port, wait_for
 
 POLICY = "limits: [{name: users, key: user, limit: 3/1h}]"
@@ -30,13 +31,6 @@ def uses(server):
     return "penstock-charge" in server.call("CLIENT", "LIST")
 
 
-def wait_for_replica(primary):
-    """WAIT covers what its own connection wrote, so it writes last."""
-    key = primary.call("RANDOMKEY")
-    primary.pipeline([["SET", f"{{{re.search('{(.*?)}|$', key)[1] or key}}}mark", 1]])
-    assert primary.call("WAIT", 1, 10000) == 1
-
-
 def test_sentinel_failovers_are_followed(lab):
     deployment = Sentinel(lab)
     node = lab.node(POLICY, deployment.url.replace("//", f"//127.0.0.1:{free_port()},"))
@@ -53,8 +47,7 @@ def test_sentinel_failovers_are_followed(lab):
     second.kill()
     assert node.check(ip=BANNED).cause == "ban"
     assert exact_check(node, "a") == 0
-    wait_for(lambda: deployment.primary().pipeline([["FCALL", "penstock", 1, "penstock", "UNBAN",
-                                                     BANNED]]) == [1], "the door")
+    assert deployment.fcall("UNBAN", BANNED) == 1
     wait_for(lambda: node.check(ip=BANNED).verdict == "allow", "the unban")
     assert re.search("redis_up.*redis_down.*redis_up", node.log(), re.DOTALL)
 
