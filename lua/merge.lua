@@ -50,11 +50,19 @@ local function judge(proposal, last)
     return last.rule ~= "" and proposal.since <= last.since and proposal.ends > last.ends
 end
 
+-- A ban set by hand while Redis was away replaces what came before it. It also replaces a rule's
+-- later ban that it outlasts: the rule would have yielded to it.
+local function judge_late_by_hand(proposal, last)
+    proposal.offences = math.max(proposal.offences, last and last.offences or 0)
+    return not last or proposal.at > last.at or (last.rule ~= "" and proposal.ends > last.ends)
+end
+
 -- Returns false if the change yields.
 local function decide(change, row)
     local rival, lift = rivals_of(row, change)
     if change.kind == "proposal" then
-        if (lift and change.at <= lift.at) or not judge(change, rival) then
+        local holds = change.rule == "" and judge_late_by_hand or judge
+        if (lift and change.at <= lift.at) or not holds(change, rival) then
             return false
         end
         change.kind = "ban"

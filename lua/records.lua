@@ -32,6 +32,7 @@ function records.establish()
     end
     namespace.set("format", namespace.FORMAT)
     namespace.set("head", "0-0")
+    redis.call("UNLINK", namespace.key("changes"))
     namespace.new_epoch()
     for _, shelf in ipairs(shelves.FIXED) do
         shelves.rebuild_index(shelf)

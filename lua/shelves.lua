@@ -15,7 +15,7 @@ local KEPT_MAX = 100000
 local SHAPES_MAX = 256
 local ROWS_PER_STEP = 100
 local STANDING_MAX = {notes = 4096, overrides = 1000000, entries = 2000000}
-local DEFAULT_MAX_BANS = 1000000
+local DEFAULT_MAX_BANS = 2000000
 
 local key = namespace.key
 
@@ -28,6 +28,7 @@ local function shape_of(shelf, field)
 end
 
 -- Addresses are counted apart from the other banned subjects.
+local NAMED = 2
 local function standing_sets(shelf)
     if shelf == "bans" then
         return {key("standing:bans"), key("standing:named-bans")}
@@ -92,7 +93,7 @@ end
 
 local function index_row(shelf, field, row, is_new)
     local shape, ends, drops = shape_of(shelf, field), times_of(row)
-    local standing, kept = standing_sets(shelf)[shape and 2 or 1], key("kept:" .. shelf)
+    local standing, kept = standing_sets(shelf)[shape and NAMED or 1], key("kept:" .. shelf)
     if ends > namespace.now then
         count_shape(shape, redis.call("ZADD", standing, ends, field))
         note_due(ends)
@@ -171,11 +172,12 @@ local function make_room_for_ban(field, stands, stored)
         and redis.call("HLEN", key("shapes")) >= SHAPES_MAX then
         return false
     end
-    if stored or size_of("bans") < (tonumber(namespace.meta.max_bans) or DEFAULT_MAX_BANS) then
+    local most = tonumber(namespace.meta.max_bans) or DEFAULT_MAX_BANS
+    if stored or size_of("bans") < most then
         return true
     end
     retire("bans", 1)
-    return drop_first_kept("bans") or size_of("bans") < namespace.number("max_bans")
+    return size_of("bans") < most or drop_first_kept("bans")
 end
 
 local function make_room(shelf, field, stands, stored)
@@ -263,8 +265,12 @@ function shelves.sweep()
 end
 
 local function is_indexed(shelf, size)
-    for _, set in ipairs(standing_sets(shelf)) do
-        size = size > 0 and size - redis.call("ZCARD", set) or size
+    for index, set in ipairs(standing_sets(shelf)) do
+        local count = size > 0 and redis.call("ZCARD", set) or 0
+        if index == NAMED and count > 0 and redis.call("EXISTS", key("shapes")) == 0 then
+            return false
+        end
+        size = size - count
     end
     return size == 0 or size == redis.call("ZCARD", key("kept:" .. shelf))
 end

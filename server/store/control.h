@@ -14,6 +14,7 @@ struct control *control_new(int64_t max_bans);
 void control_free(struct control *control);
 
 enum control_result { CONTROL_CHANGED, CONTROL_UNCHANGED, CONTROL_FULL };
+/* A change with no `at`, and a rule's ban, are stamped as newer than what they replace. */
 enum control_result control_apply(struct control *control, const struct change *change,
                                   int64_t now);
 /* A bounded step of forgetting what has run out. Returns whether more is due. */
@@ -25,7 +26,8 @@ typedef void control_listener(void *context, const struct change *change);
 void control_listen(struct control *control, control_listener *listener, void *context);
 void control_unlisten(struct control *control, control_listener *listener, void *context);
 
-/* Bans. A subject has one for each scope, and keeps ended ones for their offences. */
+/* Bans. A subject has one for each scope, and keeps ended ones for their offences, which count
+ * only before their `forget_at`. */
 size_t control_bans_of(const struct control *control, struct slice subject,
                        const struct ban **bans);
 /* Where a request's bans may be found, so that a lookup tries nothing else. */

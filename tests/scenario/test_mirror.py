@@ -140,6 +140,17 @@ def test_changes_made_during_an_outage_hold_and_reach_redis(lab, redis):
         wait_for_cause([node, other], ip, expected)
 
 
+def test_a_ban_by_hand_in_an_outage_outlasts_a_rule_elsewhere(lab, redis):
+    (node, relay), other = behind_relay(lab, redis), lab.node(CONFIG, redis)
+    cut(relay, node)
+    with pytest.raises(ReplyError, match="^NOTSTORED"):
+        node.call("BAN", A, "forever")
+    other.check(ip=A, path="/mine")
+    wait_for(lambda: stored_bans(redis, A), "the rule's ban")
+    relay.mend()
+    wait_for(lambda: [one.peek(ip=A).wait_ms for one in (node, other)] == [-1, -1], "the long ban")
+
+
 def test_a_ban_earned_before_an_unban_is_dropped(lab, redis):
     node, relay = behind_relay(lab, redis)
     cut(relay, node)

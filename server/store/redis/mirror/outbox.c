@@ -55,6 +55,19 @@ static void free_parcel(struct parcel *parcel) {
     free(parcel);
 }
 
+/* Rules on other nodes know nothing of a ban set by hand here, so Redis must judge it too. */
+static void propose_if_ban(struct buffer *stamped, size_t start) {
+    struct slice rest = slice_from(buffer_slice(stamped), start);
+    struct record record;
+    if (record_read(&rest, &record) && record.change.kind == CHANGE_BAN) {
+        struct buffer proposal = {0};
+        record_write(&proposal, &record.change, true);
+        stamped->size = start;
+        buffer_add(stamped, buffer_slice(&proposal));
+        buffer_free(&proposal);
+    }
+}
+
 /* Returns the receipt, for the caller to release. */
 static struct receipt *apply_here(struct mirror *mirror, struct parcel *parcel) {
     struct buffer stamped = {0};
@@ -68,6 +81,7 @@ static struct receipt *apply_here(struct mirror *mirror, struct parcel *parcel) 
         } else {
             no_room |= control_propose(mirror->control, &record.change, parcel->committed_at,
                                        &stamped) == CONTROL_FULL;
+            propose_if_ban(&stamped, size);
         }
         parcel->changes += stamped.size > size;
     }
