@@ -139,8 +139,11 @@ bool penstock_channel_wants_to_write(const struct channel *channel) {
 
 static size_t send_some(struct channel *channel, const char *data, size_t size) {
     ssize_t sent = send(channel->socket.number, data, size, MSG_NOSIGNAL);
-    /* Replies may still be on their way, so the connection is read to its end. */
-    channel->is_write_closed = sent < 0 && errno != EAGAIN && errno != EINTR;
+    if (sent < 0 && errno != EAGAIN && errno != EINTR) {
+        /* Replies may still be on their way, so the connection is read to its end. */
+        channel->is_write_closed = true;
+        shutdown(channel->socket.number, SHUT_WR);
+    }
     return sent < 0 ? 0 : (size_t)sent;
 }
 

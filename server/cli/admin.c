@@ -70,21 +70,11 @@ static void add_text(struct buffer *out, struct slice text) {
     }
 }
 
-static bool is_row(const redisReply *reply, int depth) {
-    bool is_flat = depth >= 2;
-    for (size_t i = 0; i < reply->elements; i++) {
-        is_flat &= reply->element[i]->type != REDIS_REPLY_ARRAY;
-    }
-    return is_flat;
-}
-
-/* One item a line. A record inside a page of them shares a line, with tabs between its fields. */
-static void add_reply(struct buffer *out, const redisReply *reply, int depth, char ending) {
+/* One item a line. */
+static void add_reply(struct buffer *out, const redisReply *reply) {
     if (reply->type == REDIS_REPLY_ARRAY) {
-        bool shares_line = is_row(reply, depth);
         for (size_t i = 0; i < reply->elements; i++) {
-            bool continues = shares_line && i + 1 < reply->elements;
-            add_reply(out, reply->element[i], depth + 1, continues ? '\t' : '\n');
+            add_reply(out, reply->element[i]);
         }
         return;
     }
@@ -94,7 +84,7 @@ static void add_reply(struct buffer *out, const redisReply *reply, int depth, ch
         add_text(out, reply_text(reply));
     }
     if (!slice_ends_with(reply_text(reply), SLICE("\n"))) {
-        buffer_add_byte(out, ending);
+        buffer_add_byte(out, '\n');
     }
 }
 
@@ -104,7 +94,7 @@ static int run(const struct node_flags *flags, const struct slice *words, size_t
         return EXIT_TROUBLE;
     }
     struct buffer out = {0};
-    add_reply(&out, reply, 0, '\n');
+    add_reply(&out, reply);
     freeReplyObject(reply);
     int status = print_and_return(buffer_slice(&out), 0);
     buffer_free(&out);

@@ -49,6 +49,10 @@ static struct decision decision_of(const redisReply *reply) {
     return decision;
 }
 
+static void add_time(struct buffer *out, int64_t ms) {
+    duration_format(out, ms < SECOND_MS ? ms : (ms + SECOND_MS - 1) / SECOND_MS * SECOND_MS);
+}
+
 /* "deny 429: limit 'login'; retry in 3m; 0 of 5 left, full again in 15m" */
 static void describe(struct buffer *out, const struct decision *decision) {
     if (decision->allowed) {
@@ -65,7 +69,7 @@ static void describe(struct buffer *out, const struct decision *decision) {
     }
     if (decision->wait_ms > 0) {
         buffer_add(out, decision->allowed ? SLICE("; hold it for ") : SLICE("; retry in "));
-        duration_format(out, decision->wait_ms);
+        add_time(out, decision->wait_ms);
     }
     if (decision->limit >= 0) {
         buffer_printf(out, "; %" PRId64 " of %" PRId64 " left", decision->remaining,
@@ -73,7 +77,7 @@ static void describe(struct buffer *out, const struct decision *decision) {
     }
     if (decision->reset_ms > 0) {
         buffer_add(out, SLICE(", full again in "));
-        duration_format(out, decision->reset_ms);
+        add_time(out, decision->reset_ms);
     }
     if (decision->degraded) {
         buffer_add(out, SLICE("; Redis did not answer"));

@@ -61,11 +61,23 @@ def test_admin_commands_run_in_order_with_decisions(serve):
 
 def test_what_a_caller_sent_before_it_left_still_counts(serve):
     node = serve(POLICY)
-    connection = node.connect()
-    connection.socket.sendall(encode(CHECK) * 2000 + encode(["BAN", "192.0.2.1", "1h"]))
-    connection.close()
+    for ending in (b"", encode(["BAN", "192.0.2.1", "1h"])):
+        connection = node.connect()
+        connection.socket.sendall(encode(CHECK) * 2000 + ending)
+        connection.close()
     wait_for(lambda: node.peek(ip="192.0.2.1").cause == "ban", "the ban")
-    assert node.peek(ip=IP).remaining == 3000
+    wait_for(lambda: node.peek(ip=IP).remaining == 1000, "the charges")
+
+
+def test_a_flood_does_not_hold_up_another_caller(lab):
+    node = lab.node(POLICY)
+    flooder, modest = node.connect(), node.connect()
+    assert flooder.call("PING") == modest.call("PING")
+    node.freeze()
+    flooder.socket.sendall(encode(CHECK) * 2000)
+    modest.socket.sendall(encode(CHECK))
+    node.thaw()
+    assert decision(modest.read()).remaining >= 5000 - 257
 
 
 def test_a_closed_connection_frees_its_slots(serve):
@@ -156,6 +168,14 @@ def test_a_caller_that_never_reads_is_held_back_and_loses_nothing(lab):
     assert sent < 16 * 2**20
     assert node.check(ip=IP).verdict == "allow"
     assert all(len(deaf.read()) == 10000 for _ in range(sent // len(command)))
+
+
+def test_requests_that_wait_for_redis_hold_their_sender_back(lab, redis):
+    node = lab.node(POLICY, redis)
+    redis.freeze()
+    sent = send_until_stalled(node.connect(), encode(CHECK + ["ua", "x" * 60000]), 50 * 2**20)
+    redis.thaw()
+    assert sent < 16 * 2**20
 
 
 @pytest.mark.unsanitized

@@ -32,6 +32,7 @@ struct stream_reply {
     size_t output_start;  /* REPLY_IN_OUTPUT */
     struct buffer parked; /* its bytes, while one before it is unfinished or it is held */
     uint64_t held_until;
+    size_t request_size; /* counted while it is unfinished, as the engine holds a copy */
 };
 
 struct stream {
@@ -56,7 +57,7 @@ struct stream {
     struct stream_reply *last_reply;
     size_t reply_count;
     size_t unfinished_count;
-    size_t parked_size;
+    size_t queued_size; /* of their parked bytes, or else of their requests */
 
     uint64_t handled_in_turn;
     int64_t timeout_ms;
@@ -112,6 +113,8 @@ void stream_take_turn(struct stream *stream);
 void stream_drain(struct stream *stream);
 void stream_close(struct stream *stream);
 
+/* For the message that was just handled, if its reply is unfinished. */
+void replies_count_request(struct stream *stream, size_t size);
 /* Moves the finished replies at the head of the queue to the output. */
 void replies_advance(struct stream *stream);
 void replies_discard(struct stream *stream);

@@ -59,11 +59,18 @@ static bool is_held(const struct stream_reply *reply) {
            !stream->server->is_draining;
 }
 
+void replies_count_request(struct stream *stream, size_t size) {
+    if (stream->first_reply && stream->last_reply->place != REPLY_PARKED) {
+        stream->last_reply->request_size += size;
+        stream->queued_size += size;
+    }
+}
+
 void replies_advance(struct stream *stream) {
     const struct stream_reply *reply;
     while ((reply = stream->first_reply) && reply->place == REPLY_PARKED && !is_held(reply)) {
         buffer_add(&stream->output, buffer_slice(&reply->parked));
-        stream->parked_size -= reply->parked.size;
+        stream->queued_size -= reply->parked.size;
         remove_first(stream);
         stream->timeout_from = uv_now(stream->server->loop);
     }
@@ -72,7 +79,7 @@ void replies_advance(struct stream *stream) {
 void stream_reply_finish(struct stream_reply *reply) {
     struct stream *stream = reply->stream;
     reply->place = REPLY_PARKED;
-    stream->parked_size += reply->parked.size;
+    stream->queued_size += reply->parked.size - reply->request_size;
     if (--stream->unfinished_count == 0) {
         stream->is_waiting = false;
     }
@@ -114,7 +121,7 @@ void replies_discard(struct stream *stream) {
         remove_first(stream);
     }
     stream->unfinished_count = 0;
-    stream->parked_size = 0;
+    stream->queued_size = 0;
 }
 
 void replies_free_spares(struct stream_server *server) {

@@ -16,7 +16,7 @@ static size_t unsent_size(const struct stream *stream) {
 
 static bool may_handle(const struct stream *stream) {
     return !stream->is_ending && !stream->is_waiting && stream->reply_count < STREAM_REPLIES_MAX &&
-           unsent_size(stream) + stream->parked_size < STREAM_UNSENT_MAX;
+           unsent_size(stream) + stream->queued_size < STREAM_UNSENT_MAX;
 }
 
 /* Returns the bytes consumed. */
@@ -29,6 +29,7 @@ static size_t handle_messages(struct stream *stream, struct slice input) {
         struct slice rest = {input.data + consumed, input.size - consumed};
         size_t size = server->protocol.received(stream->state, rest);
         consumed += size;
+        replies_count_request(stream, size);
         if (size == 0 && !stream->is_waiting && rest.size >= server->protocol.input_max) {
             stream->is_ending = true;
         }
@@ -163,7 +164,7 @@ static void account_for_buffers(struct stream *stream) {
     }
     server->buffered -= stream->buffered;
     stream->buffered =
-        stream->input.capacity + stream->output.capacity + stream->parked_size + stream->held_size;
+        stream->input.capacity + stream->output.capacity + stream->queued_size + stream->held_size;
     server->buffered += stream->buffered;
 }
 
