@@ -71,7 +71,8 @@ int penstock_client_queue(penstock *client, const penstock_request *request, voi
     struct channel *channel = &client->channel;
     size_t start = channel->output.size;
     int error = penstock_wire_add_request(&channel->output, verb, request);
-    struct ticket ticket = {context, now, .error = error, .is_refund = request->verb == PENSTOCK_REFUND};
+    struct ticket ticket = {context, now, .error = error,
+                            .is_refund = request->verb == PENSTOCK_REFUND};
     return penstock_channel_queue(channel, start, ticket);
 }
 
@@ -176,7 +177,9 @@ static penstock_decision decision_of(penstock *client, const struct outcome *out
     }
     char *reply = client->channel.input.data + outcome->reply;
     penstock_decision decision = plain_allow;
-    if (outcome->is_refund ? penstock_wire_read_integer(reply, outcome->reply_size, &decision.refunded) : penstock_wire_read_decision(reply, outcome->reply_size, &decision, headers)) {
+    if (outcome->is_refund
+            ? penstock_wire_read_integer(reply, outcome->reply_size, &decision.refunded)
+            : penstock_wire_read_decision(reply, outcome->reply_size, &decision, headers)) {
         return decision;
     }
     return decision_on_error(client, penstock_client_fail(client, PENSTOCK_EPROTOCOL));

@@ -146,9 +146,13 @@ static bool is(const struct order *order, const char *name) {
 static void obey(const struct order *order) {
     penstock *client = order->client;
     if (is(order, "check") || is(order, "peek") || is(order, "report")) {
-        ask(order, is(order, "check") ? PENSTOCK_CHECK : is(order, "peek") ? PENSTOCK_PEEK : PENSTOCK_REPORT);
+        ask(order, is(order, "check")  ? PENSTOCK_CHECK
+                   : is(order, "peek") ? PENSTOCK_PEEK
+                                       : PENSTOCK_REPORT);
     } else if (is(order, "singly") || is(order, "batch") || is(order, "events")) {
-        repeat(order, is(order, "singly") ? check_singly : is(order, "batch") ? check_in_a_batch : check_by_events);
+        repeat(order, is(order, "singly")  ? check_singly
+                      : is(order, "batch") ? check_in_a_batch
+                                           : check_by_events);
     } else if (is(order, "fork")) {
         fork_and_check(order);
     } else if (is(order, "refund")) {

@@ -29,10 +29,8 @@ static void add(struct request *request, const char *name, const char *value) {
 }
 
 static void read_header(struct request *request, const char *name, const char *value) {
-    static const penstock_attr wanted[] = {{"xff", "X-Forwarded-For"},
-                                           {"ua", "User-Agent"},
-                                           {"referer", "Referer"},
-                                           {"host", "Host"}};
+    static const penstock_attr wanted[] = {
+        {"xff", "X-Forwarded-For"}, {"ua", "User-Agent"}, {"referer", "Referer"}, {"host", "Host"}};
     for (size_t i = 0; i < sizeof wanted / sizeof *wanted; i++) {
         if (strcasecmp(name, wanted[i].value) == 0) {
             add(request, wanted[i].name, value);

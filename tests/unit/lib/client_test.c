@@ -95,8 +95,9 @@ static struct stage *connected(void **state) {
 
 static void reads_every_field_and_passes_over_newer_ones(void **state) {
     struct stage *stage = connected(state);
-    node_says(stage, "*13\r\n$4\r\ndeny\r\n:429\r\n:-1\r\n$5\r\nlimit\r\n$1\r\nr\r\n:5\r\n:0\r\n:70\r\n"
-                     ":3\r\n:1\r\n*2\r\n$1\r\nA\r\n$1\r\nb\r\n$2\r\nno\r\n*1\r\n$-1\r\n");
+    node_says(stage,
+              "*13\r\n$4\r\ndeny\r\n:429\r\n:-1\r\n$5\r\nlimit\r\n$1\r\nr\r\n:5\r\n:0\r\n:70\r\n"
+              ":3\r\n:1\r\n*2\r\n$1\r\nA\r\n$1\r\nb\r\n$2\r\nno\r\n*1\r\n$-1\r\n");
     penstock_decision decision;
     assert_int_equal(penstock_check(stage->client, attrs, 2, &decision), 0);
     assert_true(!decision.allowed && decision.status == 429 && decision.wait_ms == -1);
@@ -116,7 +117,8 @@ static void fills_an_older_or_newer_decision(void **state) {
         int64_t newer;
     } grown = {.newer = 7};
     node_says(stage, ALLOW(4, 0));
-    assert_int_equal(penstock_batch_sized(stage->client, &request, 1, &grown.known, sizeof grown), 0);
+    assert_int_equal(penstock_batch_sized(stage->client, &request, 1, &grown.known, sizeof grown),
+                     0);
     assert_true(grown.known.remaining == 4 && grown.newer == 0);
 
     penstock_decision older = {.slot = 7};
@@ -187,7 +189,8 @@ static void a_half_sent_request_is_finished_and_an_unsent_one_dropped(void **sta
     struct slice rest = SLICE("*2\r\n$7\r\nRELEASE\r\n$1\r\n5\r\n" CHECK);
     struct buffer heard = node_reads_up_to(stage, rest);
     size_t pair_size = strlen("$1\r\na\r\n$65536\r\n\r\n") + LENGTH;
-    assert_int_equal(heard.size, strlen("*121\r\n$5\r\nCHECK\r\n") + VALUES * pair_size + rest.size);
+    assert_int_equal(heard.size,
+                     strlen("*121\r\n$5\r\nCHECK\r\n") + VALUES * pair_size + rest.size);
     buffer_free(&heard);
     node_says(stage, ALLOW(7, 0) ":1\r\n" ALLOW(6, 0));
     assert_int_equal(next_decision(stage).remaining, 6);

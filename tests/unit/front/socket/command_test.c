@@ -2,7 +2,6 @@
 
 #include "front/socket/command.h"
 
-
 static enum command_status read_text(struct command *command, const char *text) {
     return command_read(command, &(struct command_progress){0}, slice_of(text));
 }
@@ -42,9 +41,12 @@ TEST(stops_at_the_end_of_the_first_command) {
 
 TEST(refuses_what_is_malformed_or_too_large_without_waiting_for_more) {
     static const char *const bad[] = {
-        "*x",           "*-1\r\n",           "*1\n",           "*1\r\n:",
-        "*1\r\n$-",     "*1\r\n$1\r\nab\r\n", "*131073\r\n",    "*1\r\n$4194304\r\n",
-        "\"open\r\n",   "\"a\"b\r\n",         "'a\\\n",         "*0000000000000000000",
+        "*x",          "*-1\r\n",
+        "*1\n",        "*1\r\n:",
+        "*1\r\n$-",    "*1\r\n$1\r\nab\r\n",
+        "*131073\r\n", "*1\r\n$4194304\r\n",
+        "\"open\r\n",  "\"a\"b\r\n",
+        "'a\\\n",      "*0000000000000000000",
     };
     struct command command = {0};
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
