@@ -46,7 +46,7 @@ def test_a_ban_by_hand_holds_until_it_is_lifted(door):
     assert door("BAN", CLIENT, "forever") == "OK"
     assert door.node.check(ip=CLIENT).wait_ms == -1
     assert door("BANS") == ["0", f"{CLIENT} left=forever rule=- offences=0"]
-    assert door("BAN", CLIENT, "50ms") == "OK"
+    assert door("BAN", CLIENT, "1ms") == "OK"
     wait_for(lambda: door.node.check(ip=CLIENT).verdict == "allow", "the shorter ban to end")
     assert [door("BANS"), door("UNBAN", CLIENT)] == [["0"], 0]
 
@@ -75,7 +75,7 @@ def test_unban_and_reset_clear_what_would_refuse_again(door):
 def test_a_ban_by_hand_keeps_the_offences(door):
     assert allowed(door.node, 3, ip=CLIENT, path="/") == 2
     wait_for(lambda: door.lines("BANS"))
-    assert door("BAN", CLIENT, "20ms") == "OK"
+    assert door("BAN", CLIENT, "1ms") == "OK"
     wait_for(lambda: not door.lines("BANS"), "the ban to end")
     assert door.node.check(ip=CLIENT, path="/").wait_ms == 8 * 3600_000
 

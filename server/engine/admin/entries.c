@@ -60,6 +60,16 @@ static void audit_entries(struct command *command, const struct list *list,
     command->audit.value = command_keep(command, &text);
 }
 
+struct batch {
+    const struct change *changes;
+    size_t count;
+};
+
+static void commit_batch(struct command *command) {
+    const struct batch *batch = command->state;
+    command_commit(command, batch->changes, batch->count, command_finish);
+}
+
 /* Answers how many entries are new, or how many were there to remove. */
 static void change_entries(struct command *command, const struct list *list, size_t count,
                            enum change_kind kind, int64_t until) {
@@ -79,7 +89,12 @@ static void change_entries(struct command *command, const struct list *list, siz
     }
     audit_entries(command, list, changes, distinct);
     resp_add_integer(&command->reply, kind == CHANGE_ENTRY_ADD ? distinct - present : present);
-    command_commit(command, changes, distinct, command_finish);
+
+    /* Reading and storing the most entries each take a good part of a loop turn. */
+    struct batch *batch = arena_alloc(&command->arena, sizeof *batch);
+    *batch = (struct batch){changes, distinct};
+    command->state = batch;
+    command_yield(command, commit_batch);
 }
 
 void verb_list_add(struct command *command) {
