@@ -5,8 +5,12 @@
 #include "front/spoe/variables.h"
 
 static void answer(const struct spoe_frame *frame, const struct spoe_message *message) {
-    struct decision decision = {.rule = message->name, .wait_ms = -1, .degraded = true,
-                                .is_tor = true, .ban_ms = 1, .ban_is_global = true};
+    struct decision decision = {.rule = message->name,
+                                .wait_ms = -1,
+                                .degraded = true,
+                                .is_tor = true,
+                                .ban_ms = 1,
+                                .ban_is_global = true};
     for (size_t i = 0; i < message->count && i < DECISION_HEADERS_MAX; i++) {
         decision.headers[decision.header_count++] = message->arguments[i];
         decision.client = decision.body = message->arguments[i].value;

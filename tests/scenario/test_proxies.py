@@ -194,6 +194,26 @@ def test_pages_are_served_while_the_node_is_frozen_or_dead(site):
     wait_for(is_guarded, "the proxy to ask again")
 
 
+def test_a_client_that_hangs_up_does_not_turn_the_guard_off(site):
+    assert site.proxy.fetch("/paced").status == 200
+    with socket.create_connection(("127.0.0.1", site.proxy.port), 20, ("127.0.0.2", 0)) as client:
+        client.sendall(b"GET /paced HTTP/1.1\r\nHost: a\r\n\r\n")
+        wait_for(lambda: site.node.stats()["rules"]["paced"]["matched"] == 2, "the check")
+    assert statuses(site.proxy, 5, "/", headers={"User-Agent": "SemrushBot"}) == [403] * 5
+
+
+def test_the_log_socket_reads_each_proxys_usual_log(lab, site):
+    site.proxy.fetch("/status/404", headers={"User-Agent": 'a "b" #'})
+    wait_for(lambda: "/status/404" in site.proxy.access_log.read_text(), "the line")
+    reader = guard(lab, """
+        filters: [{name: seen, match: {ip: 127.0.0.2, path: /status/404, status: 404,
+                                       method: GET, ua: 'a "b" #'}, action: deny}]""")
+    with socket.create_connection(("127.0.0.1", reader.log_port)) as sender:
+        sender.sendall(site.proxy.access_log.read_bytes())
+    wait_for(lambda: reports(reader), "the report")
+    assert reader.stats()["rules"]["seen"]["matched"] == 1
+
+
 def test_nginx_charges_once_through_index_and_try_files(lab, app):
     root = lab.new_folder("pages")
     (root / "files").mkdir()

@@ -48,7 +48,8 @@ TEST(reads_common_and_combined_logs) {
     expect("site.example:443 " COMMON " \"http://r/\" \"A b\" \"x, 198.51.100.1\" 0.003",
            "ip=203.0.113.9|xff=x, 198.51.100.1|method=GET|path=/a?b|host=site.example:443|ua=A b|"
            "referer=http://r/|status=404");
-    expect("10.0.0.1:80 " COMMON, "ip=203.0.113.9|method=GET|path=/a?b|host=10.0.0.1:80|status=404");
+    expect("10.0.0.1:80 " COMMON,
+           "ip=203.0.113.9|method=GET|path=/a?b|host=10.0.0.1:80|status=404");
     expect(COMMON " \"-\" \"-\" \"gzip\"", COMMON_VALUES);
     expect("2001:db8:: - - " AT " \"GET /a b\" 200 -",
            "ip=2001:db8::|method=GET|path=/a b|status=200");
