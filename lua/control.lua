@@ -81,8 +81,8 @@ end
 function operations.claim(id, name, note_at, hold_ms)
     local note, claims = records.note(name), namespace.key("claims")
     local holder, ends = (redis.call("HGET", claims, name) or ""):match("(%S+) (%d+)")
-    if (note and note.at or 0) ~= tonumber(note_at)
-        or (holder and tonumber(ends) > namespace.now and roster.is_alive(holder)) then
+    local is_taken = holder and holder ~= id and tonumber(ends) > namespace.now
+    if (note and note.at or 0) ~= tonumber(note_at) or (is_taken and roster.is_alive(holder)) then
         return 0
     end
     redis.call("HSET", claims, name, string.format("%s %.0f", id, namespace.now + hold_ms))

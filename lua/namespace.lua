@@ -3,7 +3,7 @@ local namespace = {FORMAT = 1, FOREVER = 9007199254740991}
 
 local RECORDS_PER_MESSAGE = 32
 local MESSAGE_OVERHEAD = 40
-local TRIM_BYTES = 4 * 1024 * 1024
+local TRIM_BYTES = 2 * 1024 * 1024
 
 local prefix, unsaved, announced
 
@@ -38,7 +38,7 @@ local function probe(command)
     local reply = redis.pcall(command, prefix .. "none", prefix .. "nothing")
     if type(reply) ~= "table" then
         return nil
-    elseif reply.err:find("non local key") or reply.err:find("hash slot") then
+    elseif reply.err:find("non local key") or reply.err:find("rehashing") then
         return "TRYAGAIN the namespace is moving to another Redis server"
     end
     return reply.err

@@ -282,6 +282,15 @@ def test_a_node_leaves_the_list_and_its_names_stay(lab, redis):
         1, 1]
 
 
+def test_a_reset_made_with_no_node_alive_reaches_the_next_node(lab, redis):
+    node = lab.node(CONFIG, redis)
+    assert node.check_many(6, user="bob")[-1].cause == "limit"
+    node.stop()
+    redis.fcall("RESET", "user=bob")
+    node.start()
+    wait_for(lambda: node.peek(user="bob").remaining == 5, "the reset")
+
+
 def test_a_silent_redis_holds_up_neither_a_start_nor_a_command(lab, redis):
     config = CONFIG + "redis: {timeout: 100ms}"
     node = lab.node(config, redis)

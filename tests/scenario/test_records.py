@@ -113,7 +113,7 @@ def test_sets_of_names_have_a_bound(redis):
 def test_the_stream_is_capped_by_size(redis):
     script = Script(redis, START)
     for number in range(30):
-        script.commit(note("policy", str(number).ljust(1 << 20)))
+        script.commit(note("policy", str(number).ljust(1 << 19)))
     assert 4 <= redis.call("XLEN", "{penstock}:changes") <= 9
 
 
@@ -121,7 +121,7 @@ def test_a_claim_ends_with_its_time_its_node_or_the_note(redis):
     script = Script(redis, START)
     report(script, "a")
     report(script, "b")
-    assert [script.call("claim", node, "fetch", 0, 1000) for node in "ab"] == [1, 0]
+    assert [script.call("claim", node, "fetch", 0, 1000) for node in "aba"] == [1, 0, 1]
     script.set_time(START + 1000)
     assert script.call("claim", "b", "fetch", 0, DAY) == 1
     script.set_time(START + 12000)

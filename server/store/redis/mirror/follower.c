@@ -1,7 +1,7 @@
 #include "store/redis/mirror/mirror.h"
 
 /* A message has at most 32 records, so one read is a few milliseconds of work at most. */
-#define MESSAGES_PER_READ "100"
+#define MESSAGES_PER_READ "40"
 #define BLOCK_TEXT "2000"
 enum { BLOCK_MS = 2000 };
 

@@ -12,12 +12,8 @@
 #include "store/control/replica.h"
 #include "store/redis/cluster_view.h"
 #include "store/redis/link.h"
-#include "store/store.h"
-
-/* Its enum has the name of a struct in policy.h. */
-#define refusal reply_refusal_kind
 #include "store/redis/link/reply.h"
-#undef refusal
+#include "store/store.h"
 
 enum { NODE_ID_SIZE = 13, MIRROR_RETRY_MS = 500 };
 

@@ -159,7 +159,7 @@ static bool send_first(struct mirror *mirror) {
         count++;
         parcel = parcel->next;
     } while (!goes_alone && parcel && !parcel->receipt && records.size < BYTES_PER_CALL &&
-             changes + parcel->changes <= CHANGES_PER_CALL);
+             count < CHANGES_PER_CALL && changes + parcel->changes <= CHANGES_PER_CALL);
     struct slice words[] = {SLICE("commit"), buffer_slice(&records)};
     bool sent = mirror_ask(mirror, words, COUNT_OF(words), on_committed, mirror);
     mirror->outbox.parcels_in_flight = sent ? count : 0;
