@@ -13,7 +13,7 @@ struct shapes {
     struct names_use {
         char *subject; /* that the names point into */
         int64_t count;
-    } *uses;
+    } * uses;
 };
 
 /* `step` is 1 or -1. */

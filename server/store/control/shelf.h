@@ -25,7 +25,7 @@ struct row_heap {
     struct due_row {
         int64_t due;
         struct row *row;
-    } *items;
+    } * items;
     size_t count;
     size_t capacity;
 };

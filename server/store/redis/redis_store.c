@@ -49,9 +49,8 @@ static void call_ready(struct redis_store *redis, const char *error) {
 
 static void tell_if_ready(struct redis_store *redis) {
     struct mirror *mirror = &redis->mirror;
-    bool is_away = mirror->has_failed ||
-                   (redis->link_has_tried && link_error(mirror->link) &&
-                    !link_is_up(mirror->link, LANE_CONTROL, mirror->slot));
+    bool is_away = mirror->has_failed || (redis->link_has_tried && link_error(mirror->link) &&
+                                          !link_is_up(mirror->link, LANE_CONTROL, mirror->slot));
     if (mirror->view.foreign_format) {
         call_ready(redis, mirror_trouble(mirror));
     } else if (is_away || (mirror->loaded && mirror->door.tried)) {

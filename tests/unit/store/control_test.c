@@ -55,15 +55,17 @@ static size_t ban_count(const struct control *control, const char *subject) {
 }
 
 static void write_down(void *context, const struct change *change) {
-    buffer_printf(context, "%c:%.*s%.*s ", "BUREeOoNnW"[change->kind], SLICE_ARGS(change -> subject),
+    buffer_printf(context, "%c:%.*s%.*s ", "BUREeOoNnW"[change->kind], SLICE_ARGS(change->subject),
                   SLICE_ARGS(change->text));
 }
 
 TEST(a_rule_yields_to_a_ban_that_stood_and_a_hand_replaces_it) {
     struct control *control = control_new(10);
     assert_int_equal(apply(control, earned("user=bob", NOW, 100), NOW), CONTROL_CHANGED);
-    assert_int_equal(apply(control, earned("user=bob", NOW + 99, 500), NOW + 99), CONTROL_UNCHANGED);
-    assert_int_equal(apply(control, earned("user=bob", NOW + 100, 500), NOW + 100), CONTROL_CHANGED);
+    assert_int_equal(apply(control, earned("user=bob", NOW + 99, 500), NOW + 99),
+                     CONTROL_UNCHANGED);
+    assert_int_equal(apply(control, earned("user=bob", NOW + 100, 500), NOW + 100),
+                     CONTROL_CHANGED);
     assert_int_equal(only_ban(control, BOB).offences, 2);
     assert_int_equal(apply(control, by_hand("user=bob", NOW + 150), NOW + 100), CONTROL_CHANGED);
     assert_int_equal(only_ban(control, BOB).until, NOW + 150);
@@ -214,7 +216,8 @@ TEST(a_pass_finds_what_the_source_lacks_and_drops_what_it_has_forgotten) {
     control_begin_pass(control);
     merge(control, earned("user=both", NOW - 90, 1000), NOW);
     struct buffer missing = {0};
-    for (struct control_walk walk = {0}; control_walk_missing(control, &walk, NOW - 50, &missing);) {
+    for (struct control_walk walk = {0};
+         control_walk_missing(control, &walk, NOW - 50, &missing);) {
     }
     struct slice rest = buffer_slice(&missing);
     struct record record;

@@ -112,7 +112,7 @@ struct mirror {
     bool has_failed;     /* some call has, since the start */
     struct buffer error; /* why Redis refused the last call; empty if it did not */
     enum { MIRROR_RUNNING, MIRROR_LEAVING, MIRROR_ENDED } phase;
-    uv_idle_t idle; /* runs while a walk has more to do */
+    uv_idle_t idle;                         /* runs while a walk has more to do */
     void (*advance)(struct mirror *mirror); /* of the whole store */
 
     struct heartbeat heartbeat;
