@@ -31,7 +31,7 @@ def site(request, lab, node):
 
 
 def detail_of(answer):
-    return [name for name in answer.headers if "ratelimit" in name.lower() or "-tor-" in name.lower()]
+    return [name for name in answer.headers if name.lower().startswith(("x-ratelimit", "x-tor"))]
 
 
 def earn_a_ban(node, ip):

@@ -279,7 +279,7 @@ struct slice http_request_method(const struct http_request *request) {
 
 struct slice http_request_target(const struct http_request *request) {
     struct slice target = text_of(request, request->target);
-    if (slice_starts_with(target, SLICE("http://"))) {
+    if (target.data && slice_starts_with(target, SLICE("http://"))) {
         skip(&target, strlen("http://"));
         const char *path = memchr(target.data, '/', target.size);
         return path ? (struct slice){path, target.size - (size_t)(path - target.data)} : SLICE("/");
