@@ -2,7 +2,7 @@
 
 import socket
 
-from harness import wait_for
+from harness import data_file, wait_for
 from proxies import guard, reports
 
 POLICY = "limits: [{name: errors, event: response, match: {status: 4*}, limit: 2/1h, ban: 1h}]"
@@ -45,3 +45,10 @@ def test_a_stream_is_cut_into_lines_of_any_length(lab):
         sender.sendall(text[-20:])
     wait_for(lambda: reports(node) == 2, "the line that came in two pieces")
     assert errors_left(node) == 0
+
+
+def test_every_line_of_a_real_log_is_reported(lab):
+    node = guard(lab, POLICY)
+    with socket.create_connection(("127.0.0.1", node.log_port)) as sender:
+        sender.sendall(data_file("access.log").read_bytes())
+    wait_for(lambda: reports(node) == 10_000, "the reports")
