@@ -32,6 +32,7 @@ static bool feed(struct http_request *request, struct slice piece) {
         REQUIRE(progress != HTTP_INCOMPLETE || piece.size == 0);
         if (progress == HTTP_INVALID) {
             REQUIRE(request->fault && request->fault_status >= 400);
+            REQUIRE(http_request_method(request).data);
             return false;
         }
         if (progress == HTTP_HEAD_READ) {

@@ -190,6 +190,7 @@ void http_request_reset(struct http_request *request) {
      * as proxies serve what the node fails to answer. */
     llhttp_set_lenient_headers(&request->parser, 1);
     empty(&request->texts);
+    buffer_reserve(&request->texts, 0); /* so that an empty text is present, not NULL */
     empty(&request->forwarded_for);
     empty(&request->body);
     memset(request->headers, 0, request->vocabulary->count * sizeof(struct http_span));
