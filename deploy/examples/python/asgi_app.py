@@ -1,5 +1,7 @@
 """Penstock as ASGI middleware, around a small application."""
 
+# Older redis-py has no type hints.
+# mypy: disable-error-code="import"
 import asyncio
 import os
 from collections.abc import Awaitable, Callable

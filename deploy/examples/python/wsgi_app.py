@@ -1,5 +1,7 @@
 """Penstock as WSGI middleware, around a small application."""
 
+# Older redis-py has no type hints.
+# mypy: disable-error-code="import"
 import contextlib
 import os
 import time
@@ -67,9 +69,12 @@ def guarded(inner: Application) -> Application:
             status = line[:3]
             return start_response(line, own_headers + headers, *error)
 
+        def report() -> None:
+            call("REPORT", *values, "status", status)
+
         with contextlib.ExitStack() as afterwards:
             if reply:
-                afterwards.callback(lambda: call("REPORT", *values, "status", status))
+                afterwards.callback(report)
             if slot:
                 afterwards.callback(call, "RELEASE", slot)
             time.sleep(wait_ms / 1000)
