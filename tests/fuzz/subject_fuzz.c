@@ -1,0 +1,25 @@
+#include "fuzz/fuzz.h"
+
+#include "policy/policy.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    const struct name_use uses[] = {{{SLICE("token"), FIELD_OTHER}, 1U << KEY_HASH, KEY_HASH},
+                                    {{SLICE("user"), FIELD_OTHER}, 1U << KEY_LOWER, KEY_LOWER}};
+    struct policy policy = {
+        .client_ip.ipv6_prefix = 64, .name_uses = uses, .name_use_count = COUNT_OF(uses)};
+    struct buffer subject = {0};
+    struct buffer again = {0};
+    if (!subject_parse((struct slice){(const char *)data, size}, &policy, &subject)) {
+        for (size_t i = 0; i < subject.size; i++) {
+            REQUIRE(subject.data[i] > ' ' && subject.data[i] <= '~');
+        }
+        REQUIRE(subject_kind_of(buffer_slice(&subject)) != SUBJECT_VALUES ||
+                subject_names(buffer_slice(&subject), &(struct key){0}));
+        /* What BANS shows, UNBAN must find. */
+        REQUIRE(!subject_parse(buffer_slice(&subject), &policy, &again));
+        REQUIRE(slice_equal(buffer_slice(&subject), buffer_slice(&again)));
+    }
+    buffer_free(&subject);
+    buffer_free(&again);
+    return 0;
+}

@@ -1,0 +1,76 @@
+"""A list is the union of its entries, file, hosts and run-time entries."""
+
+import pytest
+
+from harness import penstock, wait_for
+
+
+def config(declaration, name="ip"):
+    return f"""
+        lists:
+          listed: {declaration}
+        filters:
+          - {{name: listed, match: {{{name}: {{in: listed}}}}, action: deny}}
+        """
+
+
+def listed(node, **values):
+    return node.check(**values).verdict == "deny"
+
+
+def test_every_part_counts_and_hits_outlast_a_reload(lab, serve):
+    path = lab.folder / "list.txt"
+    path.write_text("192.0.2.10-192.0.2.20\n")
+    text = config(f"{{type: ip, entries: [10.1.], file: {path}, hosts: [localhost]}}")
+    node = serve(text)
+    node.call("LIST", "ADD", "listed", "2001:DB8::/32")
+    for round_number in (1, 2):
+        for address in ["10.1.2.3", "192.0.2.20", "127.0.0.1", "2001:db8::1"]:
+            assert listed(node, ip=address), address
+        assert not listed(node, ip="192.0.2.21")
+        assert {"entry": "10.1.0.0/16", "hits": round_number} in (
+            node.stats()["lists"]["listed"]["top_hits"])
+        node.reload(text + "\n        enabled: true")
+
+
+def test_removing_a_run_time_entry_leaves_the_configured_one(serve):
+    node = serve(config("{type: substring, entries: [BadBot]}", "ua"))
+    node.call("LIST", "ADD", "listed", "badbot", "Worse")
+    assert listed(node, ua="a WORSE one")
+    node.call("LIST", "DEL", "listed", "badbot", "worse")
+    assert listed(node, ua="BADBOT/1") and not listed(node, ua="a WORSE one")
+
+
+def test_an_entry_runs_out(serve):
+    node = serve(config("{type: domain}", "referer"))
+    node.call("LIST", "ADD", "listed", "kept.example")
+    node.call("LIST", "ADD", "listed", "spam.example", "FOR", "200ms")
+    wait_for(lambda: not listed(node, referer="https://www.spam.example/"))
+    assert listed(node, referer="https://www.kept.example/")
+
+
+def test_a_list_that_a_reload_brings_back_has_its_run_time_entries(serve):
+    text = config("{type: exact}", "user")
+    node = serve(text)
+    for start in range(0, 5000, 500):
+        node.call("LIST", "ADD", "listed", *(f"user{start + step}" for step in range(500)))
+    node.reload("enabled: true")
+    node.reload(text)
+    wait_for(lambda: node.stats()["lists"]["listed"]["runtime_size"] == 5000)
+    assert listed(node, user="user4999")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_saved_on_windows(lab, encoding):
+    path = lab.folder / "list.txt"
+    path.write_bytes("192.0.2.1 # café\r\n\r\n192.0.2.2".encode(encoding))
+    node = lab.node(config(f"{{type: ip, file: {path}}}"))
+    assert listed(node, ip="192.0.2.1") and listed(node, ip="192.0.2.2")
+
+
+def test_a_bad_line_in_a_file_is_named(lab):
+    (lab.folder / "list.txt").write_text("192.0.2.1\n\n192.0.2.300\n")
+    (lab.folder / "penstock.yaml").write_text(config("{type: ip, file: list.txt}"))
+    result = penstock("validate", lab.folder / "penstock.yaml")
+    assert result.returncode == 1
+    assert "list.txt:3: '192.0.2.300'" in result.stdout + result.stderr
