@@ -124,7 +124,11 @@ local function ends_at(meter, quota)
   elseif meter.algorithm == WINDOW then
     return meter.at + quota.period
   end
-  return slice_start(meter.detail, meter.at + SLICES)
+  local age = 0
+  while meter.slices[age + 1] == 0 do
+    age = age + 1
+  end
+  return slice_start(meter.detail, meter.at - age + SLICES)
 end
 
 return {

@@ -101,10 +101,10 @@ struct charger *charger_open(uv_loop_t *loop, const struct settings *settings, s
                                           .holdings = &charger->holdings};
     charger->resets =
         (struct resets){.dispatcher = dispatcher, .fallback = &charger->fallback, .logger = logger};
-    charger->splitter = (struct splitter){.dispatcher = dispatcher,
-                                          .fallback = &charger->fallback,
-                                          .leases = &charger->leases,
-                                          .refusals = &charger->refusals};
+    charger->splitter.dispatcher = dispatcher;
+    charger->splitter.fallback = &charger->fallback;
+    charger->splitter.leases = &charger->leases;
+    charger->splitter.refusals = &charger->refusals;
     control_listen(store->control, on_change, charger);
     return charger;
 }
@@ -201,14 +201,12 @@ void charger_charge(struct charger *charger, struct charge *charge) {
     if (local == charge->count) {
         counters_charge(charger->fallback.counters, charge, cluster_now(charger->view), false);
         charge->done(charge);
-    } else if (local > 0) {
-        splitter_charge(&charger->splitter, charge, refusals_answer(&charger->refusals, charge));
+    } else if (local > 0 || !has_one_route(charger, charge, &route)) {
+        splitter_charge(&charger->splitter, charge);
     } else if (pay_from_lease(charger, charge) || refusals_answer(&charger->refusals, charge)) {
         charge->done(charge);
-    } else if (has_one_route(charger, charge, &route)) {
-        send_whole(charger, charge, route);
     } else {
-        splitter_charge(&charger->splitter, charge, false);
+        send_whole(charger, charge, route);
     }
 }
 

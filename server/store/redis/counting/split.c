@@ -19,17 +19,19 @@ struct part {
 struct share {
     unsigned place;
     int64_t lease_mark;
-    uint32_t *unsettled; /* NULL unless it bans */
-    bool contested;      /* other unsettled takes were ahead of it */
+    struct tally *tally; /* NULL unless it is counted in one */
+    bool contested;      /* unsettled takes were ahead of it */
     bool copied;
 };
 
 struct split {
     struct splitter *splitter;
-    struct split *next_spare;
+    struct split *next;
     struct arena arena;
     struct charge *whole;
     struct share *shares;
+    uint32_t waits_for; /* a tally's `settled` */
+    bool redis_failed;  /* while it waited, so its time is up */
 
     /* The items again, part by part. */
     struct charge_item *copies;
@@ -37,13 +39,13 @@ struct split {
     int64_t *marks;
     struct part *parts;
     size_t part_count;
-    size_t waiting;
+    size_t unanswered;
 };
 
 void splitter_free(struct splitter *splitter) {
     while (splitter->spare) {
         struct split *split = splitter->spare;
-        splitter->spare = split->next_spare;
+        splitter->spare = split->next;
         arena_free(&split->arena);
         free(split);
     }
@@ -52,7 +54,7 @@ void splitter_free(struct splitter *splitter) {
 static struct split *new_split(struct splitter *splitter, struct charge *whole) {
     struct split *split = splitter->spare;
     if (split) {
-        splitter->spare = split->next_spare;
+        splitter->spare = split->next;
     } else {
         split = must_alloc(sizeof *split);
     }
@@ -64,6 +66,7 @@ static struct split *new_split(struct splitter *splitter, struct charge *whole) 
     split->marks = arena_alloc(&split->arena, whole->count * sizeof *split->marks);
     split->parts = arena_alloc(&split->arena, whole->count * sizeof *split->parts);
     split->part_count = 0;
+    split->redis_failed = false;
     return split;
 }
 
@@ -160,9 +163,6 @@ static void finish_part(struct split *split, const struct part *part, size_t ref
         if (undoes && item->changed && !stays) {
             give_back(split, part, copy);
         }
-        if (share->unsettled) {
-            --*share->unsettled;
-        }
         /* What filled it may have been requests that the other part refuses as well. */
         if (share->contested && refusing > 1) {
             item->over_whole = false;
@@ -171,19 +171,37 @@ static void finish_part(struct split *split, const struct part *part, size_t ref
     }
 }
 
+static void start(struct split *split);
+
+static void settle_tally(struct tally *tally, bool redis_failed) {
+    tally->settled++;
+    while (tally->first_waiting && (int32_t)(tally->settled - tally->first_waiting->waits_for) >= 0) {
+        struct split *waiting = tally->first_waiting;
+        tally->first_waiting = waiting->next;
+        waiting->redis_failed = redis_failed;
+        start(waiting);
+    }
+}
+
 static void finish_one(struct split *split) {
-    if (--split->waiting > 0) {
+    if (--split->unanswered > 0) {
         return;
     }
     size_t refusing = combine_outcomes(split);
     for (size_t i = 0; i < split->part_count; i++) {
         finish_part(split, &split->parts[i], refusing);
     }
-    struct charge *whole = split->whole;
+    size_t count = split->whole->count;
+    bool degraded = split->whole->degraded;
+    split->whole->done(split->whole);
+    for (size_t i = 0; i < count; i++) {
+        if (split->shares[i].tally) {
+            settle_tally(split->shares[i].tally, degraded);
+        }
+    }
     arena_reset(&split->arena);
-    split->next_spare = split->splitter->spare;
+    split->next = split->splitter->spare;
     split->splitter->spare = split;
-    whole->done(whole);
 }
 
 static void on_part_done(struct errand *errand, bool answered) {
@@ -192,6 +210,10 @@ static void on_part_done(struct errand *errand, bool answered) {
         fallback_charge(split->splitter->fallback, errand->charge, errand->vetoed);
     }
     finish_one(split);
+}
+
+static struct tally *tally_of(struct splitter *splitter, const struct charge_item *item) {
+    return &splitter->tallies[(hash_keyed(item->subject) + item->limit_id) % SPLIT_TALLIES];
 }
 
 static void place_item(struct split *split, size_t index, bool remembered) {
@@ -207,10 +229,19 @@ static void place_item(struct split *split, size_t index, bool remembered) {
     } else {
         share->place = dispatcher_route_of(splitter->dispatcher, item->subject);
     }
-    if (item->bans && !item->count_refused && whole->mode == CHARGE_TAKE) {
-        share->unsettled =
-            &splitter->unsettled[(hash_keyed(item->subject) + item->limit_id) % SPLIT_TALLIES];
-        share->contested = (*share->unsettled)++ > 0;
+}
+
+/* Once the local part is charged, and it is known that the others must go to Redis. */
+static void tally_takes(struct split *split) {
+    for (size_t copy = 0; split->whole->mode == CHARGE_TAKE && copy < split->whole->count; copy++) {
+        const struct charge_item *item = &split->copies[copy];
+        struct share *share = &split->shares[split->origins[copy]];
+        if (!item->count_refused && (item->local || item->bans)) {
+            struct tally *tally = tally_of(split->splitter, item);
+            share->contested = tally->begun != tally->settled;
+            share->tally = !item->local || item->changed ? tally : NULL;
+            tally->begun += share->tally != NULL;
+        }
     }
 }
 
@@ -260,20 +291,33 @@ static int64_t charge_local_part(struct split *split, bool vetoed) {
     return -1;
 }
 
+static bool may_ban_wrongly(const struct split *split) {
+    bool may = false;
+    for (size_t i = 0; i < split->whole->count; i++) {
+        may = may || (split->shares[i].contested && split->whole->items[i].bans);
+    }
+    return may;
+}
+
 static void start_shared_part(struct split *split, struct part *part, int64_t local_wait_ms) {
-    if (can_be_left_out(&part->charge, local_wait_ms)) {
+    if (!may_ban_wrongly(split) && can_be_left_out(&part->charge, local_wait_ms)) {
         for (size_t i = 0; i < part->charge.count; i++) {
             item_leave_uncounted(&part->charge.items[i]);
         }
         return;
     }
     part->errand.vetoed = local_wait_ms >= 0;
-    split->waiting++;
-    dispatcher_send(split->splitter->dispatcher, &part->errand);
+    split->unanswered++;
+    if (split->redis_failed) {
+        on_part_done(&part->errand, false);
+    } else {
+        dispatcher_send(split->splitter->dispatcher, &part->errand);
+    }
 }
 
-void splitter_charge(struct splitter *splitter, struct charge *charge, bool remembered) {
-    struct split *split = new_split(splitter, charge);
+static void start(struct split *split) {
+    struct charge *charge = split->whole;
+    bool remembered = refusals_answer(split->splitter->refusals, charge);
     for (size_t i = 0; i < charge->count; i++) {
         place_item(split, i, remembered);
     }
@@ -283,7 +327,10 @@ void splitter_charge(struct splitter *splitter, struct charge *charge, bool reme
         }
     }
     int64_t local_wait_ms = charge_local_part(split, remembered);
-    split->waiting = 1;
+    if (!remembered) {
+        tally_takes(split);
+    }
+    split->unanswered = 1;
     for (size_t i = 0; i < split->part_count; i++) {
         struct part *part = &split->parts[i];
         if (part->errand.route < TAG_COUNT && remembered) {
@@ -293,4 +340,33 @@ void splitter_charge(struct splitter *splitter, struct charge *charge, bool reme
         }
     }
     finish_one(split);
+}
+
+/* The tally of a local counter that would refuse, and may be about to get something back. */
+static struct tally *tally_in_the_way(struct splitter *splitter, const struct charge *charge) {
+    for (size_t i = 0; charge->mode == CHARGE_TAKE && i < charge->count; i++) {
+        struct charge_item item = charge->items[i];
+        struct tally *tally = item.local && !item.shadow ? tally_of(splitter, &item) : NULL;
+        if (tally && tally->begun != tally->settled) {
+            struct charge peek = {.mode = CHARGE_PEEK, .cost = charge->cost, .items = &item, .count = 1};
+            counters_charge(splitter->fallback->counters, &peek, cluster_now(splitter->fallback->view), false);
+            if (!peek.allowed) {
+                return tally;
+            }
+        }
+    }
+    return NULL;
+}
+
+void splitter_charge(struct splitter *splitter, struct charge *charge) {
+    struct split *split = new_split(splitter, charge);
+    struct tally *tally = tally_in_the_way(splitter, charge);
+    if (!tally) {
+        start(split);
+        return;
+    }
+    split->waits_for = tally->begun;
+    split->next = NULL;
+    *(tally->first_waiting ? &tally->last_waiting->next : &tally->first_waiting) = split;
+    tally->last_waiting = split;
 }

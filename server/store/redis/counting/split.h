@@ -1,7 +1,8 @@
 /* A charge whose counters are in several places: on this node, in a lease, or under different tags
  * of a Cluster. Each part takes what it needs. If any part refuses, the others give back what they
  * took, so nothing passes that should not, and for one round trip a counter may look fuller than
- * it is. */
+ * it is. So a request that a local counter refuses first waits for the takes ahead of it, and a
+ * counter in doubt bans nobody whom another part refuses too. */
 #pragma once
 
 #include "store/redis/counting/fallback.h"
@@ -10,16 +11,22 @@
 
 enum { SPLIT_TALLIES = 4096 };
 
+/* Takes that may yet be given back, and the requests that wait for them. */
+struct tally {
+    uint32_t begun;
+    uint32_t settled;
+    struct split *first_waiting;
+    struct split *last_waiting;
+};
+
 struct splitter {
     struct dispatcher *dispatcher;
     struct fallback *fallback;
     struct leases *leases;
     struct refusals *refusals;
     struct split *spare;
-    /* By a hash of the counter: takes for a limit that bans, which may yet be given back. */
-    uint32_t unsettled[SPLIT_TALLIES];
+    struct tally tallies[SPLIT_TALLIES]; /* by a hash of the counter */
 };
 
 void splitter_free(struct splitter *splitter);
-/* With `remembered`, the shared items hold a refusal already. */
-void splitter_charge(struct splitter *splitter, struct charge *charge, bool remembered);
+void splitter_charge(struct splitter *splitter, struct charge *charge);

@@ -1,0 +1,309 @@
+/* Sends RESP commands as fast as they are answered, and prints one line of JSON.
+ *
+ * usage: load WHERE [OPTION...] -- WORD... [';' WORD...]
+ *
+ * WHERE is a loopback port or the path of a Unix socket. The commands together are one operation;
+ * in their words, {ip} stands for an address that is chosen anew for each.
+ *
+ *     -c N   connections                    -k N   addresses to choose from
+ *     -d N   operations in flight on each   -f N   the number of the first address
+ *     -t N   milliseconds to run            -e     use each address once, in order, and stop
+ *     -p N   microseconds to pause after each reply, for a caller that only measures
+ */
+#include "base/alloc.h"
+#include "base/buffer.h"
+
+#include <arpa/inet.h>
+#include <inttypes.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/un.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { CONNECTIONS_MAX = 256, HOLES_MAX = 16, READ_SIZE = 1 << 16, IN_FLIGHT_MAX = 4096 };
+/* Fields of a decision. */
+enum { DECISION_FIELDS = 12, FIELD_STATUS = 1, FIELD_SLOT = 8, FIELD_DEGRADED = 9 };
+/* Latencies are counted in buckets that are each under 2% wide. */
+enum { STEP_BITS = 6, BUCKETS = 64 << STEP_BITS };
+#define ADDRESS_PATTERN "100.100.100.100"
+
+struct connection {
+    int descriptor;
+    struct buffer input;
+    struct buffer output;
+    /* For each command in flight: when its operation began if it is the last of one, else 0. */
+    int64_t began[IN_FLIGHT_MAX];
+    unsigned sent;
+    unsigned answered;
+};
+
+struct load {
+    int64_t connections, depth, duration_ms, addresses, first_address, pause_us;
+    bool each_once;
+    struct buffer operation;
+    int commands;
+    size_t holes[HOLES_MAX]; /* where the addresses go */
+    size_t hole_count;
+
+    uint64_t random;
+    int64_t started, finished, in_flight, refused, degraded, errors, longest_ns;
+    int64_t latencies[BUCKETS];
+};
+
+static void require(bool holds, const char *what) {
+    if (!holds) {
+        perror(what);
+        exit(2);
+    }
+}
+
+static int64_t now_ns(clockid_t clock) {
+    struct timespec time;
+    clock_gettime(clock, &time);
+    return time.tv_sec * INT64_C(1000000000) + time.tv_nsec;
+}
+
+static int connect_to(const char *where) {
+    struct sockaddr_un path = {.sun_family = AF_UNIX};
+    struct sockaddr_in port = {.sin_family = AF_INET,
+                               .sin_port = htons((uint16_t)strtol(where, NULL, 10)),
+                               .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    (void)snprintf(path.sun_path, sizeof path.sun_path, "%s", where);
+    int descriptor = socket(port.sin_port ? AF_INET : AF_UNIX, SOCK_STREAM, 0);
+    require(descriptor >= 0, "socket");
+    if (port.sin_port) {
+        setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+        require(connect(descriptor, (struct sockaddr *)&port, sizeof port) == 0, where);
+    } else {
+        require(connect(descriptor, (struct sockaddr *)&path, sizeof path) == 0, where);
+    }
+    return descriptor;
+}
+
+static void add_word(struct load *load, const char *word) {
+    const char *hole = strstr(word, "{ip}");
+    if (!hole) {
+        buffer_printf(&load->operation, "$%zu\r\n%s\r\n", strlen(word), word);
+        return;
+    }
+    require(load->hole_count < HOLES_MAX, "too many addresses");
+    buffer_printf(&load->operation, "$%zu\r\n%.*s", strlen(word) - 4 + strlen(ADDRESS_PATTERN),
+                  (int)(hole - word), word);
+    load->holes[load->hole_count++] = load->operation.size;
+    buffer_printf(&load->operation, ADDRESS_PATTERN "%s\r\n", hole + 4);
+}
+
+static void compile(struct load *load, char **words) {
+    while (*words) {
+        int count = 0;
+        while (words[count] && strcmp(words[count], ";") != 0) {
+            count++;
+        }
+        buffer_printf(&load->operation, "*%d\r\n", count);
+        for (int i = 0; i < count; i++) {
+            add_word(load, *words++);
+        }
+        words += *words != NULL;
+        load->commands++;
+    }
+}
+
+/* Address 1,234,567 is 101.123.145.167. */
+static void write_address(char *text, int64_t number) {
+    for (int octet = 3; octet >= 0; octet--, number /= 100) {
+        text[octet * 4 + 1] = (char)('0' + number % 100 / 10);
+        text[octet * 4 + 2] = (char)('0' + number % 10);
+    }
+}
+
+static void start_operation(struct load *load, struct connection *connection, int64_t now) {
+    if (load->each_once && load->started == load->addresses) {
+        return;
+    }
+    load->random = load->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
+    int64_t number = load->each_once ? load->started : (int64_t)(load->random >> 33) % load->addresses;
+    size_t start = connection->output.size;
+    buffer_add(&connection->output, buffer_slice(&load->operation));
+    for (size_t i = 0; i < load->hole_count; i++) {
+        write_address(connection->output.data + start + load->holes[i], load->first_address + number);
+    }
+    for (int i = 1; i <= load->commands; i++) {
+        connection->began[connection->sent++ % IN_FLIGHT_MAX] = i == load->commands ? now : 0;
+    }
+    load->started++;
+    load->in_flight += load->commands;
+}
+
+static void release(struct load *load, struct connection *connection, int64_t slot) {
+    char text[INTEGER_TEXT_SIZE];
+    size_t size = integer_format(slot, text);
+    buffer_add(&connection->output, SLICE("*2\r\n$7\r\nRELEASE\r\n$"));
+    buffer_add_integer(&connection->output, (int64_t)size);
+    buffer_add(&connection->output, SLICE("\r\n"));
+    buffer_add(&connection->output, (struct slice){text, size});
+    buffer_add(&connection->output, SLICE("\r\n"));
+    connection->began[connection->sent++ % IN_FLIGHT_MAX] = 0;
+    load->in_flight++;
+}
+
+/* Returns where the first reply ends, or NULL if it is incomplete. `numbers` gets the number on
+ * its first line and on each of the next DECISION_FIELDS. The input is followed by a '\r'. */
+static const char *skip_reply(const char *at, const char *end, int64_t *numbers) {
+    for (int64_t left = 1, line = 0; left > 0; left--, line++) {
+        if (at >= end) {
+            return NULL;
+        }
+        char kind = *at++;
+        bool negative = *at == '-';
+        uint64_t number = 0;
+        for (at += negative; *at != '\r'; at++) {
+            number = number * 10 + (uint64_t)(*at - '0');
+        }
+        at += 2;
+        if (line <= DECISION_FIELDS) {
+            numbers[line] = (int64_t)number;
+        }
+        if (!negative && kind == '*') {
+            left += (int64_t)number;
+        } else if (!negative && kind == '$') {
+            at += number + 2;
+        }
+    }
+    return at <= end ? at : NULL;
+}
+
+static void record_latency(struct load *load, int64_t ns) {
+    int shift = 63 - __builtin_clzll((uint64_t)ns | (1U << STEP_BITS)) - STEP_BITS;
+    load->latencies[(shift << STEP_BITS) + (ns >> shift)]++;
+    load->longest_ns = ns > load->longest_ns ? ns : load->longest_ns;
+    load->finished++;
+}
+
+static double percentile_us(const struct load *load, double share) {
+    int bucket = 0;
+    for (int64_t seen = load->latencies[0]; (double)seen < share * (double)load->finished;) {
+        seen += load->latencies[++bucket];
+    }
+    int shift = bucket >> STEP_BITS > 0 ? (bucket >> STEP_BITS) - 1 : 0;
+    return ((double)(bucket - (shift << STEP_BITS)) + 0.5) * (double)(INT64_C(1) << shift) / 1000;
+}
+
+static void count_reply(struct load *load, struct connection *connection, const char *reply,
+                        const int64_t *numbers) {
+    load->in_flight--;
+    if (*reply == '-' && load->errors++ == 0) {
+        (void)fprintf(stderr, "%.*s\n", (int)strcspn(reply, "\r"), reply);
+    } else if (*reply == '*' && numbers[0] >= DECISION_FIELDS) {
+        load->refused += numbers[1 + FIELD_STATUS] != 200;
+        load->degraded += numbers[1 + FIELD_DEGRADED];
+        if (numbers[1 + FIELD_SLOT] != 0) {
+            release(load, connection, numbers[1 + FIELD_SLOT]);
+        }
+    }
+}
+
+static void flush(struct connection *connection) {
+    struct buffer *output = &connection->output;
+    require(output->size == 0 ||
+                write(connection->descriptor, output->data, output->size) == (ssize_t)output->size,
+            "write");
+    output->size = 0;
+}
+
+static void serve(struct load *load, struct connection *connection, int64_t stop_at) {
+    struct buffer *input = &connection->input;
+    ssize_t size = read(connection->descriptor, buffer_reserve(input, READ_SIZE + 1), READ_SIZE);
+    require(size > 0, "read");
+    input->size += (size_t)size;
+    input->data[input->size] = '\r';
+    int64_t arrived = now_ns(CLOCK_MONOTONIC);
+    int64_t now = arrived;
+    if (load->pause_us > 0) {
+        usleep((useconds_t)load->pause_us);
+        now = now_ns(CLOCK_MONOTONIC);
+    }
+    const char *at = input->data;
+    const char *end;
+    int64_t numbers[DECISION_FIELDS + 1] = {0};
+    for (; (end = skip_reply(at, input->data + input->size, numbers)); at = end) {
+        count_reply(load, connection, at, numbers);
+        int64_t began = connection->began[connection->answered++ % IN_FLIGHT_MAX];
+        if (began != 0) {
+            record_latency(load, arrived - began);
+        }
+        if (began != 0 && now < stop_at) {
+            start_operation(load, connection, now);
+        }
+    }
+    buffer_drop_front(input, (size_t)(at - input->data));
+    flush(connection);
+}
+
+static int64_t run(struct load *load, const char *where) {
+    struct connection *connections = must_alloc((size_t)load->connections * sizeof *connections);
+    int poller = epoll_create1(0);
+    for (int i = 0; i < load->connections; i++) {
+        connections[i].descriptor = connect_to(where);
+        epoll_ctl(poller, EPOLL_CTL_ADD, connections[i].descriptor,
+                  &(struct epoll_event){EPOLLIN, {.ptr = &connections[i]}});
+    }
+    int64_t began = now_ns(CLOCK_MONOTONIC);
+    int64_t stop_at = load->each_once ? INT64_MAX : began + load->duration_ms * 1000000;
+    for (int i = 0; i < load->connections; i++) {
+        for (int place = 0; place < load->depth; place++) {
+            start_operation(load, &connections[i], now_ns(CLOCK_MONOTONIC));
+        }
+        flush(&connections[i]);
+    }
+    while (load->in_flight > 0) {
+        struct epoll_event events[CONNECTIONS_MAX] = {{.data.ptr = connections}};
+        int count = load->connections > 1 ? epoll_wait(poller, events, CONNECTIONS_MAX, -1) : 1;
+        for (int i = 0; i < count; i++) {
+            serve(load, events[i].data.ptr, stop_at);
+        }
+    }
+    int64_t took = now_ns(CLOCK_MONOTONIC) - began;
+    for (int i = 0; i < load->connections; i++) {
+        buffer_free(&connections[i].input);
+        buffer_free(&connections[i].output);
+    }
+    free(connections);
+    return took;
+}
+
+static void read_options(struct load *load, int count, char **words) {
+    static const char letters[] = "cdtkfp";
+    int64_t *numbers[] = {&load->connections, &load->depth,         &load->duration_ms,
+                          &load->addresses,   &load->first_address, &load->pause_us};
+    for (int letter; (letter = getopt(count, words, "c:d:t:k:f:p:e")) != -1;) {
+        require(letter != '?', "options");
+        if (letter == 'e') {
+            load->each_once = true;
+        } else {
+            *numbers[strchr(letters, letter) - letters] = strtoll(optarg, NULL, 10);
+        }
+    }
+    require(optind + 1 < count, "usage: load WHERE [OPTION...] -- WORD...");
+    compile(load, &words[optind + 1]);
+    require(load->connections > 0 && load->connections <= CONNECTIONS_MAX && load->addresses > 0 &&
+                2 * load->depth * load->commands < IN_FLIGHT_MAX,
+            "options");
+}
+
+int main(int count, char **words) {
+    static struct load load = {.connections = 1, .depth = 1, .duration_ms = 1000, .addresses = 1};
+    load.random = (uint64_t)getpid();
+    read_options(&load, count, words);
+    int64_t cpu_before = now_ns(CLOCK_PROCESS_CPUTIME_ID);
+    int64_t took_ns = run(&load, words[optind]);
+    printf("{\"count\": %" PRId64 ", \"refused\": %" PRId64 ", \"degraded\": %" PRId64
+           ", \"errors\": %" PRId64 ", \"seconds\": %f, \"cpu_seconds\": %f, \"p50_us\": %f, "
+           "\"p99_us\": %f, \"p999_us\": %f, \"longest_us\": %f}\n",
+           load.finished, load.refused, load.degraded, load.errors, (double)took_ns / 1e9,
+           (double)(now_ns(CLOCK_PROCESS_CPUTIME_ID) - cpu_before) / 1e9, percentile_us(&load, 0.5),
+           percentile_us(&load, 0.99), percentile_us(&load, 0.999), (double)load.longest_ns / 1000);
+    return load.errors > 0;
+}

@@ -1,0 +1,35 @@
+"""The Lua arithmetic gives the same answers as the C, for random operations and clocks."""
+
+import subprocess
+
+import pytest
+
+from harness import BUILD
+
+SCRIPT = BUILD / "server" / "embedded" / "charge.lua"
+
+
+def compare(redis, script, seed):
+    return subprocess.run(
+        [BUILD / "bin" / "charge_twins", str(redis.port), script, str(seed), "6000"],
+        capture_output=True, text=True, timeout=120)
+
+
+def test_lua_and_c_agree(redis):
+    result = compare(redis, SCRIPT, 1)
+    assert result.returncode == 0, result.stdout + result.stderr
+    allowed, refused = map(int, result.stdout.split()[1::2])
+    assert min(allowed, refused) > 1000
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("right, wrong", [
+    ("EXACT_MAX = 2 ^ 52", "EXACT_MAX = 2 ^ 99"),
+    ("if new_place <= SLICES", "if new_place < SLICES"),
+    ("life - life % 1 + 1 or", "math.max(life - life % 1, 1) or"),
+])
+def test_a_planted_fault_is_found(lab, redis, right, wrong):
+    assert right in SCRIPT.read_text()
+    faulty = lab.folder / "faulty.lua"
+    faulty.write_text(SCRIPT.read_text().replace(right, wrong))
+    assert compare(redis, faulty, 1).stdout.startswith("batch ")

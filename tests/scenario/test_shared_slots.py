@@ -1,0 +1,73 @@
+"""Concurrent limits across nodes."""
+
+import time
+
+from harness import wait_for
+
+CLIENT = "203.0.113.7"
+CONFIG = "limits: [{name: sockets, concurrent: 5}]"
+
+
+def free_slots(node, ip=CLIENT):
+    return node.peek(ip=ip).remaining
+
+
+def test_slots_are_shared_and_come_back(lab, redis):
+    first, second = lab.node(CONFIG, redis), lab.node(CONFIG, redis)
+    app = first.connect()
+    slots = [one.slot for one in app.check_many(3, ip=CLIENT)]
+    assert [one.verdict for one in second.check_many(3, ip=CLIENT)] == ["allow", "allow", "deny"]
+    assert -1 not in [redis.call("TTL", key) for key in redis.call("KEYS", "penstock:{*")]
+    app.call("RELEASE", slots[0])
+    wait_for(lambda: free_slots(second) == 1, "the released slot")
+    app.close()
+    wait_for(lambda: free_slots(second) == 3, "the closed connection's slots")
+    second.stop()
+    assert free_slots(first) == 5
+
+
+def test_pipelined_takes_on_three_nodes_get_exactly_the_limit(lab, redis):
+    nodes = [lab.node("limits: [{name: sockets, concurrent: 700}]", redis) for _ in range(3)]
+    apps = [node.connect() for node in nodes for _ in range(2)]
+    for app in apps:
+        app.socket.sendall(b"*3\r\n$5\r\nCHECK\r\n$2\r\nip\r\n$11\r\n203.0.113.7\r\n" * 200)
+    assert [app.read()[0] for app in apps for _ in range(200)].count("allow") == 700
+    for app in apps:
+        app.close()
+    wait_for(lambda: free_slots(nodes[0]) == 700, "every slot to come back")
+
+
+def test_a_silent_node_loses_its_slots_and_a_live_one_does_not(lab, redis):
+    dead, frozen, live, asking = (lab.node(CONFIG, redis) for _ in range(4))
+    live.check(ip=CLIENT)
+    frozen.check(ip=CLIENT)
+    dead.check_many(3, ip=CLIENT)
+    dead.process.kill()
+    frozen.freeze()
+    assert asking.check(ip=CLIENT).verdict == "deny"
+    time.sleep(6)  # well inside the 10 s for which a silent node is believed
+    wait_for(lambda: free_slots(asking) >= 4, "the silent nodes' slots", timeout=9)
+    assert free_slots(asking) == 4
+    frozen.thaw()
+    wait_for(lambda: free_slots(asking) == 3, "the thawed node to state its slot again")
+
+
+def test_holders_restore_their_slots_to_an_emptied_redis(lab, redis):
+    holder, asking = lab.node(CONFIG, redis), lab.node(CONFIG, redis)
+    clients = [f"10.0.0.{number}" for number in range(200)]
+    holder.pipeline(["CHECK", "ip", ip] for ip in clients * 2)
+    redis.call("FLUSHALL")
+    wait_for(lambda: all(free_slots(asking, ip) == 3 for ip in clients), "the slots")
+
+
+def test_what_changed_while_redis_was_away_reaches_it(lab, redis):
+    config = CONFIG + "\nredis: {timeout: 300ms, retry_max: 100ms}"
+    holder = lab.node(config, redis)
+    released = holder.check(ip="10.0.0.1").slot
+    redis.freeze()
+    taken = holder.check(ip="10.0.0.2")
+    assert (taken.verdict, taken.degraded) == ("allow", 1)
+    holder.call("RELEASE", released)
+    redis.thaw()
+    asking = lab.node(CONFIG, redis)
+    wait_for(lambda: [free_slots(asking, f"10.0.0.{n}") for n in (1, 2)] == [5, 4], "the counts")

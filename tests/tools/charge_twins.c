@@ -1,0 +1,328 @@
+/* Feeds the same random batches and clock to the C arithmetic and to the Lua in a real Redis.
+ * Every answer and every stored state must be equal, and every key must last long enough.
+ *
+ * usage: charge_twins PORT SCRIPT SEED BATCHES
+ *
+ * The script's one reading of the clock is replaced in its text, so the shipped one has no hook. */
+#include "base/clock.h"
+#include "base/duration.h"
+#include "base/file.h"
+#include "store/redis/counting/batch.h"
+#include "store/redis/counting/items.h"
+#include "store/redis/counting/stored_meter.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { LIMITS = 4, SUBJECTS = 2, ERRANDS_MAX = 12, BATCHES_PER_ROUND = 40, SLOT_LIMIT = LIMITS - 1 };
+#define START_MS INT64_C(1800000000000)
+#define CLOCK_CALL "call(\"TIME\")"
+
+struct sample {
+    struct errand errand;
+    struct charge charge;
+    struct charge_item items[LIMITS];
+};
+
+struct trial {
+    redisContext *redis;
+    char sha[41];
+    uint64_t random;
+    int64_t now;
+    int64_t batch_number;
+    int64_t allowed;
+    int64_t refused;
+    struct quota quotas[LIMITS];
+    struct meter model[LIMITS][SUBJECTS];
+    struct sample requests[ERRANDS_MAX];
+    struct batch batch;
+};
+
+static void require(const struct trial *trial, bool holds, const char *what) {
+    if (!holds) {
+        printf("batch %" PRId64 ": %s\n", trial->batch_number, what);
+        exit(1);
+    }
+}
+
+/* SplitMix64 */
+static int64_t below(struct trial *trial, int64_t bound) {
+    uint64_t mixed = trial->random += UINT64_C(0x9e3779b97f4a7c15);
+    mixed = (mixed ^ (mixed >> 30)) * UINT64_C(0xbf58476d1ce4e5b9);
+    mixed = (mixed ^ (mixed >> 27)) * UINT64_C(0x94d049bb133111eb);
+    return (int64_t)((mixed ^ (mixed >> 31)) % (uint64_t)bound);
+}
+
+static bool one_in(struct trial *trial, int64_t chances) {
+    return below(trial, chances) == 0;
+}
+
+/* From 1 to `most`: tiny, at the very top, or of any magnitude. */
+static int64_t any_size(struct trial *trial, int64_t most) {
+    int64_t kind = below(trial, 4);
+    int64_t bound = kind == 0 ? 12 : kind == 1 ? most : INT64_C(1) << below(trial, 44);
+    return one_in(trial, 10) ? most : 1 + below(trial, bound < most ? bound : most);
+}
+
+static struct quota random_quota(struct trial *trial, int limit) {
+    if (limit == SLOT_LIMIT) {
+        int64_t slots = 1 + below(trial, 5);
+        return (struct quota){.algorithm = ALGORITHM_CONCURRENT, .count = slots, .burst = slots};
+    }
+    struct quota quota = {.algorithm = (enum algorithm)below(trial, 3),
+                          .count = any_size(trial, RATE_COUNT_MAX),
+                          .period_ms = any_size(trial, PERIOD_MAX_MS)};
+    bool bucket = quota.algorithm == ALGORITHM_TOKEN_BUCKET;
+    quota.burst = bucket && one_in(trial, 2) ? any_size(trial, RATE_COUNT_MAX) : quota.count;
+    quota.delay_ms = bucket && one_in(trial, 3) ? any_size(trial, PERIOD_MAX_MS) : 0;
+    quota.align_clock = quota.algorithm == ALGORITHM_FIXED_WINDOW && one_in(trial, 2);
+    return quota;
+}
+
+static const struct slice subjects[SUBJECTS] = {{"203.0.113.7", 11}, {"user=bob", 8}};
+
+static struct meter *model_of(struct trial *trial, const struct charge_item *item) {
+    return &trial->model[item->limit_id][item->subject.data == subjects[1].data];
+}
+
+static void choose_items(struct trial *trial, struct charge *charge) {
+    int64_t chosen = 1 + below(trial, (1 << LIMITS) - 1);
+    for (int limit = 0; limit < LIMITS; limit++) {
+        if (one_in(trial, 150)) {
+            trial->quotas[limit] = random_quota(trial, limit);
+        }
+        if (chosen & (1 << limit)) {
+            charge->items[charge->count++] =
+                (struct charge_item){.limit_id = (uint64_t)limit,
+                                     .subject = subjects[one_in(trial, 4)],
+                                     .quota = trial->quotas[limit],
+                                     .shadow = one_in(trial, 6),
+                                     .count_refused = one_in(trial, 6)};
+        }
+        if (charge->count == 1 && one_in(trial, 3)) {
+            break;
+        }
+    }
+}
+
+static void choose_request(struct trial *trial, struct sample *request) {
+    static const enum charge_mode modes[] = {CHARGE_PEEK, CHARGE_REFUND, CHARGE_RELEASE};
+    struct charge *charge = &request->charge;
+    *charge = (struct charge){.mode = one_in(trial, 3) ? modes[below(trial, 3)] : CHARGE_TAKE,
+                              .items = request->items};
+    choose_items(trial, charge);
+    const struct charge_item *first = &charge->items[0];
+    int64_t burst = charge->items[below(trial, (int64_t)charge->count)].quota.burst;
+    charge->cost = one_in(trial, 2) ? 1 : one_in(trial, 15) ? 0 : any_size(trial, burst + 1);
+    request->errand = (struct errand){.charge = charge, .vetoed = one_in(trial, 15)};
+    if (!item_holds_slots(first) && one_in(trial, 8)) {
+        bool leases = one_in(trial, 2);
+        charge->count = 1;
+        charge->mode = CHARGE_TAKE;
+        request->errand.kind = leases ? ERRAND_LEASE : ERRAND_UNDO;
+        request->errand.mark =
+            leases ? 1 + below(trial, 12) : llabs(model_of(trial, first)->at - below(trial, 3));
+    }
+}
+
+static void copy_request(struct sample *copy, const struct sample *request) {
+    *copy = *request;
+    copy->charge.items = copy->items;
+    copy->errand.charge = &copy->charge;
+}
+
+static void move_clock(struct trial *trial) {
+    int64_t period = trial->quotas[below(trial, SLOT_LIMIT)].period_ms;
+    if (one_in(trial, 15)) {
+        trial->now -= below(trial, 5000);
+    } else if (!one_in(trial, 4)) {
+        trial->now += any_size(trial, one_in(trial, 5) ? 2 * period : period / 5 + 1);
+    }
+}
+
+static redisReply *next_reply(struct trial *trial) {
+    void *reply = NULL;
+    require(trial, redisGetReply(trial->redis, &reply) == REDIS_OK, trial->redis->errstr);
+    return reply;
+}
+
+static void append_script_call(struct trial *trial, const struct slice *words, size_t count) {
+    enum { WORDS_MAX = 2 * LIMITS * SUBJECTS };
+    char seconds[INTEGER_TEXT_SIZE];
+    char microseconds[INTEGER_TEXT_SIZE];
+    const char *texts[WORDS_MAX] = {"EVALSHA", trial->sha};
+    size_t sizes[WORDS_MAX] = {strlen(texts[0]), strlen(texts[1])};
+    for (size_t i = 0; i < count; i++) {
+        texts[2 + i] = words[i].data;
+        sizes[2 + i] = words[i].size;
+    }
+    texts[count + 2] = seconds;
+    sizes[count + 2] = integer_format(trial->now / 1000, seconds);
+    texts[count + 3] = microseconds;
+    sizes[count + 3] = integer_format(trial->now % 1000 * 1000 + 999, microseconds);
+    redisAppendCommandArgv(trial->redis, (int)count + 4, texts, sizes);
+}
+
+/* One transaction: the script, then each key's value and lifetime. Redis's own clock must not
+ * end a key, so the lifetime is then removed. */
+static redisReply *run_in_redis(struct trial *trial) {
+    const struct slice *words;
+    size_t word_count = batch_words(&trial->batch, 1, &words);
+    size_t key_count = batch_counter_count(&trial->batch);
+    redisAppendCommand(trial->redis, "MULTI");
+    append_script_call(trial, words, word_count);
+    for (size_t i = 1; i <= key_count; i++) {
+        redisAppendCommand(trial->redis, "GET %b", words[i].data, words[i].size);
+        redisAppendCommand(trial->redis, "PEXPIRETIME %b", words[i].data, words[i].size);
+        redisAppendCommand(trial->redis, "PERSIST %b", words[i].data, words[i].size);
+    }
+    redisAppendCommand(trial->redis, "EXEC");
+    for (size_t i = 0; i < 2 + 3 * key_count; i++) {
+        freeReplyObject(next_reply(trial));
+    }
+    return next_reply(trial);
+}
+
+static bool same_answer(const struct charge_item *a, const struct charge_item *b) {
+    return a->refused == b->refused && a->changed == b->changed && a->wait_ms == b->wait_ms &&
+           a->attempted == b->attempted && a->remaining == b->remaining && a->reset_ms == b->reset_ms;
+}
+
+/* The model has no batches: it settles one request after another on meters that it keeps. */
+static void compare_answer(struct trial *trial, const struct sample *request) {
+    struct sample expected;
+    struct meter peeked[LIMITS];
+    struct meter *meters[LIMITS];
+    copy_request(&expected, request);
+    for (size_t i = 0; i < request->charge.count; i++) {
+        peeked[i] = *model_of(trial, &request->items[i]);
+        meters[i] = request->charge.mode == CHARGE_PEEK ? &peeked[i] : model_of(trial, &request->items[i]);
+    }
+    charge_settle(&expected.charge, meters, trial->now, request->errand.vetoed);
+    require(trial, expected.charge.allowed == request->charge.allowed, "the verdicts differ");
+    for (size_t i = 0; i < request->charge.count; i++) {
+        require(trial, same_answer(&expected.items[i], &request->items[i]), "the answers differ");
+    }
+    trial->allowed += request->charge.mode == CHARGE_TAKE && expected.charge.allowed;
+    trial->refused += !expected.charge.allowed;
+}
+
+static bool same_state(const struct meter *a, const struct meter *b) {
+    return a->used == b->used &&
+           (a->used == 0 || (a->algorithm == b->algorithm && a->at == b->at && a->detail == b->detail &&
+                             memcmp(a->slices, b->slices, sizeof a->slices) == 0));
+}
+
+static bool is_written(const struct trial *trial, const struct batch_counter *counter) {
+    for (const struct errand *errand = trial->batch.first; errand; errand = errand->next) {
+        const struct charge *charge = errand->charge;
+        if (counter->item >= charge->items && counter->item < charge->items + charge->count) {
+            return charge->mode != CHARGE_PEEK;
+        }
+    }
+    return false;
+}
+
+static void compare_stored(struct trial *trial, const struct batch_counter *counter,
+                           const redisReply *value, int64_t life_ms) {
+    if (item_holds_slots(counter->item)) {
+        int64_t stored = value->len == 12 ? (unsigned char)value->str[6] : 0;
+        require(trial, stored == counter->meter.used, "the stored slots differ");
+        return;
+    }
+    struct meter stored;
+    stored_meter_read((struct slice){value->str, value->len}, trial->now, &stored);
+    require(trial, same_state(&stored, &counter->meter), "the stored states differ");
+    if (is_written(trial, counter) && stored.used > 0) {
+        int64_t needed = meter_reset_ms(&stored, &counter->item->quota, trial->now);
+        needed = needed < DURATION_MAX_MS ? needed : DURATION_MAX_MS;
+        require(trial, life_ms >= needed, "a key would expire too soon");
+        require(trial, life_ms <= needed + MINUTE_MS, "a key would last too long");
+    }
+}
+
+/* Returns whether the model can follow: leases and undoing exist only in batches. */
+static bool fill_batch(struct trial *trial, size_t count) {
+    bool only_charges = true;
+    batch_clear(&trial->batch);
+    for (size_t i = 0; i < count; i++) {
+        if (i > 0 && one_in(trial, 3)) {
+            copy_request(&trial->requests[i], &trial->requests[i - 1]);
+        } else {
+            choose_request(trial, &trial->requests[i]);
+        }
+        only_charges = only_charges && trial->requests[i].errand.kind == ERRAND_CHARGE;
+        require(trial, batch_add(&trial->batch, &trial->requests[i].errand), "the batch is full");
+    }
+    for (size_t i = 0; i < batch_counter_count(&trial->batch); i++) {
+        struct batch_counter *counter = &batch_counters(&trial->batch)[i];
+        counter->held = item_holds_slots(counter->item) ? model_of(trial, counter->item)->used : 0;
+    }
+    return only_charges;
+}
+
+static void try_batch(struct trial *trial) {
+    size_t count = (size_t)any_size(trial, ERRANDS_MAX);
+    move_clock(trial);
+    bool modelled = fill_batch(trial, count);
+    int64_t real_now = clock_now(clock_of_system());
+    redisReply *replies = run_in_redis(trial);
+    const redisReply *reply = replies->element[0];
+    require(trial, batch_replay(&trial->batch, reply), reply->str ? reply->str : "a bad reply");
+    for (size_t i = 0; modelled && i < count; i++) {
+        compare_answer(trial, &trial->requests[i]);
+    }
+    for (size_t i = 0; i < batch_counter_count(&trial->batch); i++) {
+        const struct batch_counter *counter = &batch_counters(&trial->batch)[i];
+        compare_stored(trial, counter, replies->element[1 + 3 * i],
+                       replies->element[2 + 3 * i]->integer - real_now);
+        if (modelled) {
+            require(trial, same_state(model_of(trial, counter->item), &counter->meter),
+                    "the replayed states differ");
+        }
+        *model_of(trial, counter->item) = counter->meter;
+    }
+    freeReplyObject(replies);
+}
+
+static void begin_round(struct trial *trial) {
+    freeReplyObject(redisCommand(trial->redis, "FLUSHALL"));
+    memset(trial->model, 0, sizeof trial->model);
+    trial->now = START_MS + below(trial, DAY_MS);
+    for (int limit = 0; limit < LIMITS; limit++) {
+        trial->quotas[limit] = random_quota(trial, limit);
+    }
+}
+
+static void load_script(struct trial *trial, const char *path) {
+    struct buffer source = {0};
+    require(trial, file_read(path, 1 << 20, &source) == 0, "the script cannot be read");
+    const char *clock = strstr(buffer_text(&source), CLOCK_CALL);
+    require(trial, clock && !strstr(clock + 1, CLOCK_CALL), "the script must read its clock once");
+    redisReply *reply =
+        redisCommand(trial->redis, "SCRIPT LOAD %b%s%s", source.data, (size_t)(clock - source.data),
+                     "{ARGV[#ARGV-1],ARGV[#ARGV]}", clock + strlen(CLOCK_CALL));
+    require(trial, reply && reply->type == REDIS_REPLY_STRING, "the script does not load");
+    (void)snprintf(trial->sha, sizeof trial->sha, "%s", reply->str);
+    freeReplyObject(reply);
+    buffer_free(&source);
+}
+
+int main(int count, char **words) {
+    static struct trial trial = {.batch.namespace = {"twins", 5}};
+    require(&trial, count == 5, "usage: charge_twins PORT SCRIPT SEED BATCHES");
+    trial.redis = redisConnect("127.0.0.1", (int)strtol(words[1], NULL, 10));
+    trial.random = strtoull(words[3], NULL, 10);
+    load_script(&trial, words[2]);
+    for (int64_t batches = strtoll(words[4], NULL, 10); trial.batch_number < batches; trial.batch_number++) {
+        if (trial.batch_number % BATCHES_PER_ROUND == 0) {
+            begin_round(&trial);
+        }
+        try_batch(&trial);
+    }
+    printf("allowed %" PRId64 " refused %" PRId64 "\n", trial.allowed, trial.refused);
+    batch_free(&trial.batch);
+    redisFree(trial.redis);
+    return 0;
+}
