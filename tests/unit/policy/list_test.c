@@ -134,8 +134,8 @@ TEST(substrings_agree_with_a_plain_search) {
     for (size_t step = 0; step < 10 * WORDS; step++) {
         size_t changed = draw(&seed) % (step % 50 == 0 ? 3 : WORDS);
         present[changed] = !present[changed];
-        assert_true((present[changed] ? entry_set_add : entry_set_remove)(
-            set, slice_of(words[changed])));
+        assert_true(
+            (present[changed] ? entry_set_add : entry_set_remove)(set, slice_of(words[changed])));
         if (step % 40 != 0) {
             continue;
         }
@@ -147,7 +147,8 @@ TEST(substrings_agree_with_a_plain_search) {
             expected = present[i] && strstr(value, words[i]);
         }
         value[step % 7] ^= 'a' - 'A';
-        assert_int_equal(entry_set_find(set, &(struct list_query){slice_of(value)}, NULL), expected);
+        assert_int_equal(entry_set_find(set, &(struct list_query){slice_of(value)}, NULL),
+                         expected);
         matches += expected;
     }
     assert_in_range(matches, 300, 1200);
