@@ -257,6 +257,17 @@ static void check_response_limit(struct reader *reader, const struct tree *map,
     }
 }
 
+/* A limit sees one event, so a `match` that asks for another could never hold. */
+static void check_event_in_match(struct reader *reader, const struct tree *map,
+                                 const struct limit *limit) {
+    const struct tree *event = tree_get(tree_get(map, "match"), "event");
+    if (event && event->kind == TREE_TEXT && !strpbrk(event->text.data, "*,") &&
+        !slice_equal_nocase(event->text, slice_of(event_name(limit->event)))) {
+        FAULT(reader, event, "this limit sees the event '%s' alone; write 'event' beside 'match'",
+              event_name(limit->event));
+    }
+}
+
 static void finish_scope(struct reader *reader, const struct tree *map, struct limit *limit) {
     struct ban_terms *ban = &limit->rule.ban;
     if (ban->key.count == 0) {
@@ -285,6 +296,7 @@ static void finish_limit(struct reader *reader, const struct tree *map, void *ta
     }
     finish_sharing(reader, map, limit);
     finish_scope(reader, map, limit);
+    check_event_in_match(reader, map, limit);
     if (limit->event == EVENT_RESPONSE) {
         check_response_limit(reader, map, limit);
     }

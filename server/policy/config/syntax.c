@@ -6,6 +6,17 @@ struct place syntax_place(yaml_mark_t mark) {
     return (struct place){(uint32_t)mark.line + 1, (uint32_t)mark.column + 1};
 }
 
+bool syntax_check_directives(struct slice masked, struct faults *faults) {
+    struct slice line;
+    for (uint32_t number = 1; slice_cut(&masked, '\n', &line); number++) {
+        if (slice_starts_with(line, SLICE("%TAG"))) {
+            faults_add(faults, (struct place){number, 1}, "%%TAG directives are not used");
+            return false;
+        }
+    }
+    return true;
+}
+
 void syntax_open(yaml_parser_t *parser, struct slice masked) {
     if (!yaml_parser_initialize(parser)) {
         abort();

@@ -12,6 +12,8 @@
     "legacy code page, save it as UTF-8"
 
 struct place syntax_place(yaml_mark_t mark);
+/* libyaml compares each %TAG with all before it, so many would take hours. None has a use here. */
+bool syntax_check_directives(struct slice masked, struct faults *faults);
 /* Starts a parser on masked text. */
 void syntax_open(yaml_parser_t *parser, struct slice masked);
 /* After the parser has failed. The cause quotes nothing, as the text may hold a password. */

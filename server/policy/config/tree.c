@@ -291,7 +291,8 @@ const struct tree *tree_read(struct slice bytes, bool use_environment, struct ar
                               .arena = arena,
                               .faults = faults};
     syntax_open(&builder.parser, builder.masked);
-    const struct tree *root = build_document(&builder);
+    const struct tree *root =
+        syntax_check_directives(builder.masked, faults) ? build_document(&builder) : NULL;
     yaml_event_delete(&builder.event);
     yaml_parser_delete(&builder.parser);
     buffer_free(&builder.written);
