@@ -41,10 +41,11 @@ static const char *run(const struct config *config) {
     struct settings settings = config->settings;
     settings.data_dir = NULL;
     struct store *store = memory_store_open(NULL, &settings, clock_of_variable(&now), NULL);
-    struct engine *engine = engine_open(&(struct engine_options){.store = store,
-                                                                 .policy = config->policy,
-                                                                 .data_dir = config->settings.data_dir,
-                                                                 .max_slots = settings.max_slots});
+    struct engine *engine =
+        engine_open(&(struct engine_options){.store = store,
+                                             .policy = config->policy,
+                                             .data_dir = config->settings.data_dir,
+                                             .max_slots = settings.max_slots});
     struct caller *caller = caller_open(engine, "test", true);
     char line[LINE_SIZE];
     const char *wrong = NULL;

@@ -26,7 +26,8 @@ static void add_rows(cJSON *schema, const struct section *section) {
     }
     for (size_t i = 0; i < section->row_count; i++) {
         const struct key_row *row = &section->rows[i];
-        cJSON_AddItemToObject(cJSON_GetObjectItem(schema, "properties"), row->name, row_schema(row));
+        cJSON_AddItemToObject(cJSON_GetObjectItem(schema, "properties"), row->name,
+                              row_schema(row));
         if (row->required) {
             cJSON *required = cJSON_GetObjectItem(schema, "required");
             cJSON_AddItemToArray(required ? required : cJSON_AddArrayToObject(schema, "required"),
@@ -48,7 +49,8 @@ static cJSON *nested_schema(const struct key_row *row) {
         return section;
     }
     bool is_list = row->type->shape == SHAPE_SECTION_LIST;
-    cJSON *schema = parse_piece(is_list ? "{'type':['array','null']}" : "{'type':['object','null']}");
+    cJSON *schema =
+        parse_piece(is_list ? "{'type':['array','null']}" : "{'type':['object','null']}");
     cJSON_AddItemToObject(schema, is_list ? "items" : "additionalProperties", section);
     return schema;
 }
@@ -84,8 +86,8 @@ static cJSON *row_schema(const struct key_row *row) {
 
 /* One line a key: the file is read in diffs, where cJSON's own layout is four times as long. */
 static void print(struct buffer *out, const cJSON *json, int depth) {
-    bool holds_keys = cJSON_IsObject(json) && json->child &&
-                      !cJSON_GetObjectItem(json, "anyOf") && !cJSON_GetObjectItem(json, "pattern");
+    bool holds_keys = cJSON_IsObject(json) && json->child && !cJSON_GetObjectItem(json, "anyOf") &&
+                      !cJSON_GetObjectItem(json, "pattern");
     if (!holds_keys) {
         char *text = cJSON_PrintUnformatted(json);
         buffer_add(out, slice_of(text));

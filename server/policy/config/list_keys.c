@@ -189,7 +189,8 @@ static void read_lists(struct reader *reader, const struct key_row *row, const s
     for (size_t i = 0; i < map->count; i++) {
         reader_expect_name(reader, tree_key(map, i));
         lists[i].name = arena_copy(reader->arena, tree_key(map, i)->text);
-        reader_read_section(reader, row->section, lists[i].name.data, tree_value(map, i), &lists[i]);
+        reader_read_section(reader, row->section, lists[i].name.data, tree_value(map, i),
+                            &lists[i]);
     }
     policy->list_count = map->count;
     policy->tor = policy_find_list(policy, SLICE("tor"));

@@ -25,7 +25,8 @@ static void add_list(struct reader *reader, struct buffer *patterns, const struc
 static void add_lists(struct reader *reader, struct buffer *patterns, const struct tree *map) {
     const struct tree *names = reader_given(map, "in");
     if (!names || map->count != 1) {
-        FAULT(reader, map, "the only map that a value can be is {in: LIST}; use 'unless' to exclude");
+        FAULT(reader, map,
+              "the only map that a value can be is {in: LIST}; use 'unless' to exclude");
         return;
     }
     struct tree items = reader_items(reader, names, true);
@@ -193,8 +194,8 @@ static void read_key(struct reader *reader, const struct key_row *row, const str
 }
 
 #define SCHEMA_IN                                                                                  \
-    "{'type':'object','required':['in'],'additionalProperties':false,'properties':{'in':"          \
-    SCHEMA_SCALARS "}}"
+    "{'type':'object','required':['in'],'additionalProperties':false,'properties':{'in'"           \
+    ":" SCHEMA_SCALARS "}}"
 #define SCHEMA_PATTERN SCHEMA_SCALAR "," SCHEMA_IN
 #define SCHEMA_CLAUSE                                                                              \
     "{'type':'object','additionalProperties':{'anyOf':[" SCHEMA_PATTERN                            \

@@ -9,7 +9,10 @@
 #include <unistd.h>
 
 #define SETTING(field) IN_DRAFT(settings.field)
-enum { SOCKET_PATH_MAX = sizeof((struct sockaddr_un){0}.sun_path) - 1, SECRET_FILE_MAX = 64 * 1024 };
+enum {
+    SOCKET_PATH_MAX = sizeof((struct sockaddr_un){0}.sun_path) - 1,
+    SECRET_FILE_MAX = 64 * 1024
+};
 #define SOCKET_PATH_TOO_LONG "the path of a Unix socket has at most 107 bytes"
 
 const char *config_override(const char *flag, const char *variable) {
@@ -111,7 +114,8 @@ static void read_attributes(struct reader *reader, const struct key_row *row,
     if (map->count > (size_t)row->max) {
         FAULT(reader, map, "'%s' names at most %d headers", row->name, (int)row->max);
     }
-    struct header_attribute *attributes = arena_alloc(reader->arena, map->count * sizeof *attributes);
+    struct header_attribute *attributes =
+        arena_alloc(reader->arena, map->count * sizeof *attributes);
     http->attributes = attributes;
     for (size_t i = 0; i < map->count; i++) {
         const struct tree *name = tree_key(map, i);
@@ -125,13 +129,14 @@ static void read_attributes(struct reader *reader, const struct key_row *row,
         if (known.field == FIELD_IP) {
             FAULT(reader, name, "name the header of the client's address in 'client_ip_headers'");
         }
-        attributes[http->attribute_count++] =
-            (struct header_attribute){known.text.data, arena_copy(reader->arena, header->text).data};
+        attributes[http->attribute_count++] = (struct header_attribute){
+            known.text.data, arena_copy(reader->arena, header->text).data};
     }
 }
 
 static const struct key_type type_mode = {"octal mode", "{'type':['string','integer']}", read_mode};
-static const struct key_type type_listen = {"address", "{'type':['string','integer']}", read_listen};
+static const struct key_type type_listen = {"address", "{'type':['string','integer']}",
+                                            read_listen};
 static const struct key_type type_client_headers = {"list of headers", SCHEMA_SCALARS,
                                                     read_client_headers};
 static const struct key_type type_attributes = {
@@ -176,7 +181,8 @@ static void finish_http(struct reader *reader, const struct tree *map, void *tar
         http->token = config_read_secret(reader, map, "token_file", draft->http_token_file);
     }
     const char *flag = reader->flags->http;
-    const char *wrong = flag ? parse_listen(reader, slice_of(flag), SLICE(""), &http->listen) : NULL;
+    const char *wrong =
+        flag ? parse_listen(reader, slice_of(flag), SLICE(""), &http->listen) : NULL;
     if (wrong) {
         faults_add(&reader->faults, (struct place){0}, "--http: cannot listen on %s: %s",
                    QUOTED(reader, slice_of(flag)), wrong);
@@ -251,5 +257,5 @@ static void finish_node(struct reader *reader, const struct tree *map, void *tar
     }
 }
 
-const struct section config_node_section = {ROWS(node_rows), .title = "A node's own settings", .belongs_to_node = true,
-                                            .finish = finish_node};
+const struct section config_node_section = {ROWS(node_rows), .title = "A node's own settings",
+                                            .belongs_to_node = true, .finish = finish_node};

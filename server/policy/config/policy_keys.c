@@ -32,8 +32,7 @@ static const struct key_row client_ip_rows[] = {
      "The peers whose X-Forwarded-For and X-Real-IP are believed. An empty list trusts none.",
      .max = 4096},
     {"ipv6_prefix", &type_int, IN_POLICY(client_ip.ipv6_prefix), "64",
-     "IPv6 clients that share this many bits are counted and banned as one.", .min = 1,
-     .max = 128},
+     "IPv6 clients that share this many bits are counted and banned as one.", .min = 1, .max = 128},
 };
 
 static const struct key_row bans_rows[] = {
@@ -152,5 +151,5 @@ static void finish_policy(struct reader *reader, const struct tree *root, void *
     }
 }
 
-const struct section config_file_section = {ROWS(policy_rows), .title = "The policy", .first = &config_node_section,
-                                            .finish = finish_policy};
+const struct section config_file_section = {ROWS(policy_rows), .title = "The policy",
+                                            .first = &config_node_section, .finish = finish_policy};

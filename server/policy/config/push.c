@@ -55,7 +55,8 @@ static void add_quoted(struct buffer *out, struct slice text) {
     buffer_add_byte(out, '"');
 }
 
-static void replace_scalar(struct rewriter *rewriter, const yaml_token_t *token, struct slice text) {
+static void replace_scalar(struct rewriter *rewriter, const yaml_token_t *token,
+                           struct slice text) {
     struct buffer expanded = {0};
     variables_expand(text, true, &expanded, rewriter->faults, syntax_place(token->start_mark));
     mask_undo(take_until(rewriter, token->start_mark), rewriter->out);

@@ -197,7 +197,8 @@ void reader_read_row(struct reader *reader, const struct key_row *row, const str
         (value && row->type->takes_blank)) {
         row->type->read(reader, row, value, field);
     } else if (row->fallback) {
-        struct tree fallback = {.kind = TREE_TEXT, .place = {1, 1}, .text = slice_of(row->fallback)};
+        struct tree fallback = {
+            .kind = TREE_TEXT, .place = {1, 1}, .text = slice_of(row->fallback)};
         row->type->read(reader, row, &fallback, field);
     }
 }

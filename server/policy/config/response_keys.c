@@ -159,8 +159,9 @@ static void read_header_name(struct reader *reader, const struct key_row *row,
 }
 
 const struct key_type type_template = {"template", SCHEMA_SCALAR, read_template};
-const struct key_type type_body = {
-    "`plain`, `json` or a map", "{'anyOf':[{'enum':['plain','json']},{'type':'object'}]}", read_body};
+const struct key_type type_body = {"`plain`, `json` or a map",
+                                   "{'anyOf':[{'enum':['plain','json']},{'type':'object'}]}",
+                                   read_body};
 static const struct key_type type_header_name = {"header, or `off`", SCHEMA_SCALAR,
                                                  read_header_name, .takes_blank = true};
 

@@ -31,7 +31,8 @@ static void read_rate(struct reader *reader, const struct key_row *row, const st
     const char *wrong =
         reader_expect(reader, row->name, value, TREE_TEXT) ? rate_parse(value->text, &rate) : NULL;
     if (wrong) {
-        FAULT(reader, value, "'%s' cannot be %s: %s", row->name, QUOTED(reader, value->text), wrong);
+        FAULT(reader, value, "'%s' cannot be %s: %s", row->name, QUOTED(reader, value->text),
+              wrong);
     }
     quota->count = rate.count;
     quota->period_ms = rate.period_ms;
@@ -59,8 +60,7 @@ static const struct key_row rule_rows[] = {
      "Unique among filters and limits. Counters and statistics follow it across reloads.",
      .required = true},
     {"enabled", &type_flag, IN_RULE(enabled), "true", "With `false` the rule is passed over."},
-    {"shadow", &type_flag, IN_RULE(shadow), "false",
-     "Count and log, but never refuse or ban."},
+    {"shadow", &type_flag, IN_RULE(shadow), "false", "Count and log, but never refuse or ban."},
     {"match", &type_match, IN_RULE(selector.match), NULL, "The requests that the rule applies to.",
      .note = "all"},
     {"unless", &type_match, IN_RULE(selector.unless), NULL, "Those that it does not."},
@@ -81,7 +81,8 @@ static const struct key_row rule_rows[] = {
     {"ban_type", &type_name, IN_RULE(ban.type), "general", "A word for the detail header."},
 };
 
-const struct section config_rule_section = {ROWS(rule_rows), .title = "Keys of every filter and limit"};
+const struct section config_rule_section = {ROWS(rule_rows),
+                                            .title = "Keys of every filter and limit"};
 
 struct rule_defaults {
     int status;
@@ -176,8 +177,8 @@ static const struct key_row limit_rows[] = {
     {"event", &type_choice, IN_LIMIT(event), "request",
      "The only event that the limit sees. `response` needs `ban`.",
      CHOICES("request", "connect", "response")},
-    {"algorithm", &type_choice, IN_LIMIT(quota.algorithm), "token-bucket", "How `limit` is counted.",
-     CHOICES("token-bucket", "fixed-window", "sliding-window")},
+    {"algorithm", &type_choice, IN_LIMIT(quota.algorithm), "token-bucket",
+     "How `limit` is counted.", CHOICES("token-bucket", "fixed-window", "sliding-window")},
     {"burst", &type_count, IN_LIMIT(quota.burst), NULL, "The size of a token bucket.", .min = 1,
      .max = RATE_COUNT_MAX, .note = "the count of `limit`"},
     {"delay", &type_duration, IN_LIMIT(quota.delay_ms), "0s",
@@ -186,8 +187,7 @@ static const struct key_row limit_rows[] = {
     {"align", &type_switch, IN_LIMIT(quota.align_clock), "first-hit",
      "When a fixed window opens. `clock` is at multiples of the period in Unix time.",
      CHOICES("first-hit", "clock")},
-    {"count_refused", &type_flag, IN_LIMIT(count_refused), "false",
-     "Charge refused attempts too."},
+    {"count_refused", &type_flag, IN_LIMIT(count_refused), "false", "Charge refused attempts too."},
     {"retry_after", &type_seconds, IN_LIMIT(retry_after_s), NULL, "A fixed Retry-After.",
      .note = "the wait"},
     {"shared", &type_flag, IN_LIMIT(shared), "true", "With `false` each node counts alone."},
@@ -230,7 +230,8 @@ static void finish_sharing(struct reader *reader, const struct tree *map, struct
     if (limit->adapt.gauge.size == 0) {
         limit->adapt.gauge = SLICE("");
     } else if (limit->shared) {
-        reader_refuse(reader, map, "shared", "cannot be true with 'adapt', as a gauge is one node's");
+        reader_refuse(reader, map, "shared",
+                      "cannot be true with 'adapt', as a gauge is one node's");
         limit->shared = false;
     }
     if (!limit->lease) {
@@ -241,15 +242,17 @@ static void finish_sharing(struct reader *reader, const struct tree *map, struct
     } else if (limit->count_refused) {
         reader_refuse(reader, map, "lease", "cannot work with 'count_refused'");
     } else if (!limit->shared) {
-        reader_refuse(reader, map, "lease", "is for a shared limit, not 'shared: false' or 'adapt'");
+        reader_refuse(reader, map, "lease",
+                      "is for a shared limit, not 'shared: false' or 'adapt'");
     }
 }
 
 static void check_response_limit(struct reader *reader, const struct tree *map,
                                  const struct limit *limit) {
     if (limit->rule.ban.step_count == 0) {
-        reader_refuse(reader, map, "event",
-                      "is response, so the limit needs 'ban': what has been sent cannot be refused");
+        reader_refuse(
+            reader, map, "event",
+            "is response, so the limit needs 'ban': what has been sent cannot be refused");
     }
     reader_refuse(reader, map, "concurrent", "cannot count responses");
     if (limit->quota.delay_ms > 0) {

@@ -251,7 +251,9 @@ static const struct tree *build(struct builder *builder, size_t depth, bool is_k
     if (anchor.size > 0) {
         const struct weight *now = &builder->total;
         builder->anchors[builder->anchor_count++] = (struct anchor){
-            anchor, tree, {now->values - before.values, now->text - before.text, now->depth - depth}};
+            anchor,
+            tree,
+            {now->values - before.values, now->text - before.text, now->depth - depth}};
     }
     add_weight(builder, (struct weight){.depth = before.depth});
     return tree;

@@ -60,7 +60,8 @@ static void read_duration(struct reader *reader, const struct key_row *row,
     int64_t ms = 0;
     const char *wrong = duration_parse(value->text, &ms);
     if (wrong) {
-        FAULT(reader, value, "'%s' cannot be %s: %s", row->name, QUOTED(reader, value->text), wrong);
+        FAULT(reader, value, "'%s' cannot be %s: %s", row->name, QUOTED(reader, value->text),
+              wrong);
     } else if (ms < row->min || ms > row->max) {
         struct buffer bounds = {0};
         duration_format(&bounds, row->min);

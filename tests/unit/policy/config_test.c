@@ -145,7 +145,8 @@ TEST(faults_have_their_place_and_advice) {
         {"filters: [{name: a, action: deny, ban: 1h, ban_key: none}]", "cannot be 'none'"},
         {"filters:\n- name: a\n  action: deny\n  match:", "'match' is empty"},
         {"filters: [{name: a, action: deny, match: []}]", "'match' is empty"},
-        {"filters: [{name: a, action: deny, match: {method: GET,PUT}}]", "several values as [a, b]"},
+        {"filters: [{name: a, action: deny, match: {method: GET,PUT}}]",
+         "several values as [a, b]"},
         {"responses: {headers: {names: {ban: Content-Length}}}", "a meaning of its own"},
         {"responses: {headers: {names: {ban: 'a: b'}}}", "not the name of a header"},
     };
@@ -263,9 +264,9 @@ TEST(redis_urls_are_taken_apart) {
     assert_string_equal(config->settings.redis.path, "/run/redis@1.sock");
     config_free(config);
 
-    static const char *const bad[] = {"localhost:6379", "redis://",       "redis://h:0",
-                                      "redis://a,b",    "redis://h/x",    "redis://h?db=1",
-                                      "redis://::1",    "redis://:%0@h",  "redis://:%00@h",
+    static const char *const bad[] = {"localhost:6379", "redis://",          "redis://h:0",
+                                      "redis://a,b",    "redis://h/x",       "redis://h?db=1",
+                                      "redis://::1",    "redis://:%0@h",     "redis://:%00@h",
                                       "unix://socket",  "redis+sentinel://h"};
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
         assert_null(load_url(bad[i]));

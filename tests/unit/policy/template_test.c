@@ -31,8 +31,8 @@ static struct buffer render(const char *keys, struct slice user) {
     text.size = 0;
     template_render(refusal->body ? refusal->body : refusal->message, &values, &text);
     if (limit->key.parts[0].form & KEY_HASH) {
-        assert_true(slice_equal(subject_of_request(&limit->key, &request, &arena),
-                                buffer_slice(&text)));
+        assert_true(
+            slice_equal(subject_of_request(&limit->key, &request, &arena), buffer_slice(&text)));
     }
     arena_free(&arena);
     buffer_free(&faults);
