@@ -91,13 +91,15 @@ struct slice clean_path(struct slice target, struct arena *arena) {
 
 struct slice host_of_authority(struct slice authority) {
     struct slice host = slice_trim(authority);
-    const char *colon = host.size > 0 ? memrchr(host.data, ':', host.size) : NULL;
-    if (colon) {
-        size_t size = (size_t)(colon - host.data);
-        bool is_within_v6 = memchr(host.data, ':', size) && colon[-1] != ']';
-        host.size = is_within_v6 ? host.size : size;
+    struct slice port = host;
+    struct slice name;
+    if (slice_starts_with(host, SLICE("["))) {
+        host.size = slice_cut(&port, ']', &name) ? name.size + 1 : host.size;
+    } else if (slice_cut(&port, ':', &name) && !memchr(port.data, ':', port.size)) {
+        host = name; /* with a second colon it is a bare IPv6 address */
     }
-    while (host.size > 0 && host.data[host.size - 1] == '.') {
+    while (host.size > 0 &&
+           (host.data[host.size - 1] == '.' || ascii_is_space(host.data[host.size - 1]))) {
         host.size--;
     }
     return host;
