@@ -221,8 +221,10 @@ class Process:
         if self.connection:
             self.connection.close()
             self.connection = None
+        # In this order: a SIGCONT during LeakSanitizer's check at exit hangs it.
+        if how != signal.SIGKILL:
+            self.thaw()
         self.process.send_signal(how)
-        self.thaw()
         try:
             return self.process.wait(20)
         finally:
