@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.19)
 project(penstock VERSION 1.0.0 DESCRIPTION "A clustered rate-limit service" LANGUAGES C)
 
 option(PENSTOCK_TESTS "Build the tests and the benchmark's tools (needs cmocka)" OFF)
@@ -20,6 +20,7 @@ add_compile_definitions(_GNU_SOURCE)
 add_compile_options(-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2
                     -Wno-format-nonliteral -Wvla -Wundef -Wno-missing-field-initializers
                     -fstack-protector-strong -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=)
+add_link_options(LINKER:-z,relro,-z,now)
 if(PENSTOCK_WERROR)
   add_compile_options(-Werror)
 endif()
@@ -34,11 +35,8 @@ if(PENSTOCK_FUZZ)
 endif()
 
 add_subdirectory(server)
-foreach(part lib deploy)
-  if(EXISTS ${PROJECT_SOURCE_DIR}/${part}/CMakeLists.txt)
-    add_subdirectory(${part})
-  endif()
-endforeach()
+add_subdirectory(lib)
+add_subdirectory(deploy)
 if(PENSTOCK_TESTS OR PENSTOCK_FUZZ)
   enable_testing()
   add_subdirectory(tests)

@@ -1,0 +1,35 @@
+# What is installed beside the program and the library. No destination leaves the prefix.
+set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME daemon)
+
+install(DIRECTORY ../config caddy envoy grafana haproxy nginx prometheus traefik
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/penstock PATTERN *_test.yml EXCLUDE)
+
+# Laid out as in the source, so that the links between them hold.
+install(FILES ../README.md TYPE DOC)
+install(DIRECTORY ../docs TYPE DOC)
+install(DIRECTORY examples DESTINATION ${CMAKE_INSTALL_DOCDIR}/deploy COMPONENT development
+        REGEX "/(node_modules|package-lock\\.json|__pycache__)$" EXCLUDE)
+file(RELATIVE_PATH presets ${CMAKE_INSTALL_FULL_DOCDIR} ${CMAKE_INSTALL_FULL_DATADIR}/penstock/config)
+file(CREATE_LINK ${presets} ${CMAKE_CURRENT_BINARY_DIR}/config SYMBOLIC)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/config TYPE DOC)
+
+install(FILES manual/penstock.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+install(FILES manual/penstock.bash RENAME penstock
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+# The program prints this page from the parser's own tables, so it has to run here.
+if(NOT CMAKE_CROSSCOMPILING OR CMAKE_CROSSCOMPILING_EMULATOR)
+  add_custom_command(OUTPUT penstock.yaml.5 DEPENDS penstock VERBATIM
+                     COMMAND penstock reference --man > penstock.yaml.5)
+  add_custom_target(config_man_page ALL DEPENDS penstock.yaml.5)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/penstock.yaml.5
+          DESTINATION ${CMAKE_INSTALL_MANDIR}/man5)
+endif()
+
+# systemd looks in lib, never in lib64 or a multiarch folder.
+set(unit_folder lib/systemd/system)
+install(FILES systemd/penstock.socket DESTINATION ${unit_folder})
+install(FILES systemd/sysusers.conf RENAME penstock.conf DESTINATION lib/sysusers.d)
+configure_file(systemd/install-service.cmake.in install-service.cmake @ONLY)
+install(SCRIPT ${CMAKE_CURRENT_BINARY_DIR}/install-service.cmake)
+
+include(debian/packages.cmake)
