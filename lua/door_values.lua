@@ -25,11 +25,12 @@ end
 -- Without its port and final dot.
 local function host_of_authority(authority)
     local host = text.trim(authority)
-    local before_colon = host:match("^(.*):")
-    if before_colon and (not before_colon:find(":") or before_colon:sub(-1) == "]") then
-        host = before_colon
+    if host:sub(1, 1) == "[" then
+        host = host:match("^.-%]") or host
+    elseif not host:find("^%x*:.*:") then -- which may be an IPv6 address with no brackets
+        host = host:match("^[^:]*")
     end
-    return host:match("^.*[^.]") or ""
+    return host:match("^.*[^.%s]") or ""
 end
 
 function values.host_of_url(url)

@@ -89,14 +89,25 @@ struct slice clean_path(struct slice target, struct arena *arena) {
     return (struct slice){path, size};
 }
 
+/* Whether a text, cut at its first colon, may be an IPv6 address with no brackets. */
+static bool is_bare_ipv6(struct slice before, struct slice after) {
+    for (size_t i = 0; i < before.size; i++) {
+        if (ascii_hex_value(before.data[i]) < 0) {
+            return false;
+        }
+    }
+    return memchr(after.data, ':', after.size) != NULL;
+}
+
+/* Servers end a host at its first colon, whatever follows. */
 struct slice host_of_authority(struct slice authority) {
     struct slice host = slice_trim(authority);
     struct slice port = host;
     struct slice name;
     if (slice_starts_with(host, SLICE("["))) {
         host.size = slice_cut(&port, ']', &name) ? name.size + 1 : host.size;
-    } else if (slice_cut(&port, ':', &name) && !memchr(port.data, ':', port.size)) {
-        host = name; /* with a second colon it is a bare IPv6 address */
+    } else if (slice_cut(&port, ':', &name) && !is_bare_ipv6(name, port)) {
+        host = name;
     }
     while (host.size > 0 &&
            (host.data[host.size - 1] == '.' || ascii_is_space(host.data[host.size - 1]))) {

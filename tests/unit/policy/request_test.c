@@ -89,6 +89,8 @@ TEST(paths_and_hosts_have_one_spelling) {
     assert_slice_equal(request_of("host=[::1]:80")->fields[FIELD_HOST], "[::1]");
     assert_slice_equal(request_of("host=a.test :80")->fields[FIELD_HOST], "a.test");
     assert_slice_equal(request_of("host=[::1]")->fields[FIELD_HOST], "[::1]");
+    assert_slice_equal(request_of("host=a.test:80:x")->fields[FIELD_HOST], "a.test");
+    assert_slice_equal(request_of("host=FE80::1")->fields[FIELD_HOST], "fe80::1");
     assert_int_equal(request_of(padded("ua=", "x", ""))->fields[FIELD_UA].size, REQUEST_VALUE_MAX);
 }
 
