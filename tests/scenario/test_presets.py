@@ -1,5 +1,6 @@
 """The default policy, and the ORLY, botBlocker and Headlog presets, as they are shipped."""
 
+import ipaddress
 import json
 import re
 
@@ -127,7 +128,7 @@ def test_orly_forgets_idle_addresses(lab, store):
     node = lab.node(ORLY.replace("/60s", "/1s"), store)
     node.check(ip=CLIENT)
     if store:
-        held = [key for key in store.call("KEYS", "*") if CLIENT in key]
+        held = store.call("KEYS", f"*{ipaddress.ip_address(CLIENT).packed.hex()}")
         assert held
         wait_for(lambda: store.call("EXISTS", *held) == 0, "the counter to expire")
     else:
