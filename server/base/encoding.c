@@ -51,9 +51,9 @@ static bool is_character(uint32_t code) {
     return code <= CODE_POINT_MAX && !is_half(code, HIGH_HALF) && !is_half(code, LOW_HALF);
 }
 
-static void add_character(struct buffer *out, uint32_t code) {
+void utf8_add(struct buffer *out, uint32_t code_point) {
     static const unsigned char leads[] = {0, 0xc0, 0xe0, 0xf0};
-    code = is_character(code) ? code : REPLACEMENT;
+    uint32_t code = is_character(code_point) ? code_point : REPLACEMENT;
     int following = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
     buffer_add_byte(out, (char)(leads[following] | code >> 6 * following));
     while (following-- > 0) {
@@ -88,7 +88,7 @@ static void convert_held_utf16(struct decoder *decoder, struct buffer *out) {
                 drop_held(decoder, 2);
             }
         }
-        add_character(out, code);
+        utf8_add(out, code);
         drop_held(decoder, 2);
     }
 }
@@ -105,7 +105,7 @@ static void convert_held(struct decoder *decoder, struct buffer *out) {
     } else if (decoder->encoding == UTF16_LITTLE || decoder->encoding == UTF16_BIG) {
         convert_held_utf16(decoder, out);
     } else if (decoder->held_count == 4) {
-        add_character(out, held_unit(decoder, 0, 4));
+        utf8_add(out, held_unit(decoder, 0, 4));
         decoder->held_count = 0;
     }
 }
@@ -124,7 +124,7 @@ void decoder_feed(struct decoder *decoder, struct slice bytes, struct buffer *ou
 void decoder_finish(struct decoder *decoder, struct buffer *out) {
     convert_held(decoder, out);
     if (decoder->held_count > 0) {
-        add_character(out, REPLACEMENT);
+        utf8_add(out, REPLACEMENT);
         decoder->held_count = 0;
     }
 }
@@ -189,4 +189,16 @@ struct slice utf8_cut(struct slice text, size_t max_size) {
         size--;
     }
     return (struct slice){text.data, size};
+}
+
+int hex_read(struct slice text, size_t start, size_t count) {
+    int number = 0;
+    for (size_t i = start; i < start + count; i++) {
+        int digit = i < text.size ? ascii_hex_value(text.data[i]) : -1;
+        if (digit < 0) {
+            return -1;
+        }
+        number = number * 16 + digit;
+    }
+    return number;
 }

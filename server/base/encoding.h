@@ -21,5 +21,10 @@ void encoding_to_utf8(struct buffer *text);
 bool utf8_is_valid(struct slice text);
 /* The size of the valid character that starts `text`, or 0. */
 size_t utf8_read(struct slice text, uint32_t *code_point);
+/* What is no character becomes U+FFFD. */
+void utf8_add(struct buffer *out, uint32_t code_point);
 /* At most `max_size` bytes from the start, ending between two characters. */
 struct slice utf8_cut(struct slice text, size_t max_size);
+
+/* The number that `count` hex digits, at most 7, spell at `start`; or -1. */
+int hex_read(struct slice text, size_t start, size_t count);

@@ -46,7 +46,8 @@ static const struct key_row redis_rows[] = {
     {"url", &type_text, IN_DRAFT(redis_url), NULL,
      "`redis://[user:password@]host[:port][/db]`, `rediss://...` for TLS, `unix:///path` or "
      "`redis+sentinel://host:port[,host:port...]/name[/db]` (`rediss+sentinel` for TLS). For a "
-     "Redis Cluster, name any member. `--redis` and `PENSTOCK_REDIS` take its place.",
+     "Redis Cluster, name any member, or several as `host:port,host:port`. `--redis` and "
+     "`PENSTOCK_REDIS` take its place.",
      .note = "none: the memory store"},
     {"namespace", &type_namespace, REDIS(namespace), "penstock",
      "The prefix of every key. Nodes with one namespace are one cluster."},

@@ -1,13 +1,12 @@
 #include "policy/config/redis_url.h"
 
 #include "base/address.h"
-#include "base/buffer.h"
+#include "base/encoding.h"
 
 #include <ctype.h>
-#include <stdlib.h>
 #include <sys/un.h>
 
-enum { REDIS_PORT = 6379, SENTINEL_PORT = 26379, SENTINELS_MAX = 32, HOST_MAX = 253 };
+enum { REDIS_PORT = 6379, SENTINEL_PORT = 26379, SERVERS_MAX = 32, HOST_MAX = 253 };
 
 static const struct scheme {
     const char *prefix;
@@ -63,12 +62,11 @@ static const char *decode(struct slice text, const char **decoded, struct arena 
     for (size_t i = 0; i < text.size; i++) {
         char byte = text.data[i];
         if (byte == '%') {
-            bool is_escape = i + 2 < text.size && isxdigit((unsigned char)text.data[i + 1]) &&
-                             isxdigit((unsigned char)text.data[i + 2]);
-            if (!is_escape) {
+            int escaped = hex_read(text, i + 1, 2);
+            if (escaped < 0) {
                 return "a '%' in a URL starts an escape; write it as %25";
             }
-            byte = (char)strtol((char[]){text.data[i + 1], text.data[i + 2], 0}, NULL, 16);
+            byte = (char)escaped;
             i += 2;
         }
         if (byte == 0) {
@@ -96,12 +94,11 @@ static const char *read_credentials(struct slice text, struct redis_settings *re
 static const char *read_endpoints(struct slice text, struct redis_settings *redis,
                                   struct arena *arena) {
     bool sentinel = redis->kind == REDIS_SENTINEL;
-    struct redis_endpoint *endpoints = arena_alloc(arena, SENTINELS_MAX * sizeof *endpoints);
+    struct redis_endpoint *endpoints = arena_alloc(arena, SERVERS_MAX * sizeof *endpoints);
     size_t count = 0;
     for (bool more = true; more; count++) {
-        if (count == (sentinel ? SENTINELS_MAX : 1)) {
-            return sentinel ? "it names more than 32 sentinels"
-                            : "name one server; the rest of a Redis Cluster is found from it";
+        if (count == SERVERS_MAX) {
+            return "it names more than 32 servers";
         }
         struct slice part;
         struct slice host;

@@ -260,12 +260,17 @@ TEST(redis_urls_are_taken_apart) {
     assert_int_equal(redis->database, 7);
     config_free(config);
 
+    config = load_url("redis://a:7000,b");
+    assert_int_equal(config->settings.redis.endpoint_count, 2);
+    assert_int_equal(config->settings.redis.endpoints[1].port, 6379);
+    config_free(config);
+
     config = load_url("unix:///run/redis@1.sock");
     assert_string_equal(config->settings.redis.path, "/run/redis@1.sock");
     config_free(config);
 
     static const char *const bad[] = {"localhost:6379", "redis://",          "redis://h:0",
-                                      "redis://a,b",    "redis://h/x",       "redis://h?db=1",
+                                      "redis://a,",     "redis://h/x",       "redis://h?db=1",
                                       "redis://::1",    "redis://:%0@h",     "redis://:%00@h",
                                       "unix://socket",  "redis+sentinel://h"};
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
