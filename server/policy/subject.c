@@ -43,14 +43,14 @@ static char *write_value(char *out, struct slice value, unsigned form, struct ar
     return out;
 }
 
-static bool is_address_key(const struct key *key) {
+bool key_is_address(const struct key *key) {
     return key->count == 1 && key->parts[0].name.field == FIELD_IP &&
            !(key->parts[0].form & KEY_HASH);
 }
 
 struct slice subject_of_request(const struct key *key, const struct request *request,
                                 struct arena *arena) {
-    if (is_address_key(key)) {
+    if (key_is_address(key)) {
         return request->client_subject;
     }
     char text[SUBJECT_PARTS_MAX * (POLICY_NAME_MAX + SUBJECT_VALUE_MAX + 2)];

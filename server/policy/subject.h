@@ -30,6 +30,9 @@ struct key {
 
 enum subject_kind { SUBJECT_ADDRESS, SUBJECT_VALUES, SUBJECT_LIMIT };
 
+/* Whether its subjects are bare addresses. */
+bool key_is_address(const struct key *key);
+
 /* For a key with parts. `data` is NULL if the request lacks one of the names. */
 struct slice subject_of_request(const struct key *key, const struct request *request,
                                 struct arena *arena);

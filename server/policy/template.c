@@ -1,5 +1,6 @@
 #include "policy/template.h"
 
+#include "base/encoding.h"
 #include "base/escape.h"
 #include "base/hash.h"
 #include "base/spelling.h"
@@ -192,13 +193,7 @@ static void render_request_value(const struct template *template, const struct v
         add_digest(out, value, use->typed_form);
         return;
     }
-    if (value.size > TEMPLATE_VALUE_MAX) {
-        value.size = TEMPLATE_VALUE_MAX;
-        while (value.size > TEMPLATE_VALUE_MAX - 3 && (value.data[value.size] & 0xC0) == 0x80) {
-            value.size--; /* not in the middle of a character */
-        }
-    }
-    add_escaped(out, template->json, value);
+    add_escaped(out, template->json, utf8_cut(value, TEMPLATE_VALUE_MAX));
 }
 
 static void render_number(const struct template_part *part, int64_t number, struct buffer *out) {

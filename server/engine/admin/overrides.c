@@ -18,18 +18,13 @@ static bool read_subject_of(struct command *command, const struct limit *limit,
     return read_subject(command, command->arguments[1], &view, subject);
 }
 
-static bool counts_addresses(const struct key *key) {
-    return key->count == 1 && key->parts[0].name.field == FIELD_IP &&
-           !(key->parts[0].form & KEY_HASH);
-}
-
 static bool can_count(const struct limit *limit, struct slice subject,
                       const struct policy *policy) {
     const struct key *key = &limit->key;
     if (key->count == 0) {
         return slice_equal(subject, limit->own_subject);
     }
-    if (counts_addresses(key)) {
+    if (key_is_address(key)) {
         return subject_kind_of(subject) == SUBJECT_ADDRESS &&
                !subject_is_uncounted_range(subject, policy);
     }
@@ -52,7 +47,7 @@ static void refuse_subject(struct command *command, const struct limit *limit) {
     buffer_add(&advice, SLICE("it counts "));
     if (key->count == 0) {
         buffer_add(&advice, limit->own_subject);
-    } else if (counts_addresses(key)) {
+    } else if (key_is_address(key)) {
         buffer_add(&advice, SLICE("one address at a time"));
     } else {
         for (size_t i = 0; i < key->count; i++) {

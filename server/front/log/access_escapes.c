@@ -2,6 +2,8 @@
  * always fit in as many bytes as the line has. */
 #include "front/log/access_parts.h"
 
+#include "base/encoding.h"
+
 bool access_take_quoted(struct slice *rest, struct slice *inside) {
     struct slice text = access_after(*rest, 1);
     for (size_t from = 0; from < text.size;) {
@@ -26,39 +28,14 @@ bool access_take_quoted(struct slice *rest, struct slice *inside) {
     return false;
 }
 
-/* The number that `count` hex digits at `at` spell, or -1. */
-static int hex_at(struct slice text, size_t at, size_t count) {
-    if (at + count > text.size) {
-        return -1;
-    }
-    int number = 0;
-    for (size_t i = at; i < at + count; i++) {
-        char c = ascii_lower(text.data[i]);
-        if (!access_is_digit(c) && (c < 'a' || c > 'f')) {
-            return -1;
-        }
-        number = number * 16 + (access_is_digit(c) ? c - '0' : c - 'a' + 10);
-    }
-    return number;
-}
-
-static void add_code_point(struct buffer *out, int point) {
-    static const int leads[] = {0, 0xC0, 0xE0, 0xF0};
-    int tail = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
-    buffer_add_byte(out, (char)(leads[tail] | point >> (6 * tail)));
-    while (tail-- > 0) {
-        buffer_add_byte(out, (char)(0x80 | (point >> (6 * tail) & 0x3F)));
-    }
-}
-
 static size_t decode_unicode(struct buffer *out, struct slice text) {
-    int point = hex_at(text, 2, 4);
-    int low = slice_starts_with(access_after(text, 6), SLICE("\\u")) ? hex_at(text, 8, 4) : -1;
+    int point = hex_read(text, 2, 4);
+    int low = slice_starts_with(access_after(text, 6), SLICE("\\u")) ? hex_read(text, 8, 4) : -1;
     if (point >> 10 == 0xD800 >> 10 && low >= 0xDC00 && low <= 0xDFFF) {
-        add_code_point(out, 0x10000 + ((point & 0x3FF) << 10 | (low & 0x3FF)));
+        utf8_add(out, 0x10000 + (uint32_t)((point & 0x3FF) << 10 | (low & 0x3FF)));
         return 12;
     }
-    add_code_point(out, point >= 0xD800 && point <= 0xDFFF ? 0xFFFD : point);
+    utf8_add(out, (uint32_t)point);
     return 6;
 }
 
@@ -71,11 +48,11 @@ static size_t decode_escape(struct buffer *out, struct slice text) {
         buffer_add_byte(out, meanings[letter - letters]);
         return 2;
     }
-    if (text.data[1] == 'x' && hex_at(text, 2, 2) >= 0) {
-        buffer_add_byte(out, (char)hex_at(text, 2, 2));
+    if (text.data[1] == 'x' && hex_read(text, 2, 2) >= 0) {
+        buffer_add_byte(out, (char)hex_read(text, 2, 2));
         return 4;
     }
-    if (text.data[1] == 'u' && hex_at(text, 2, 4) >= 0) {
+    if (text.data[1] == 'u' && hex_read(text, 2, 4) >= 0) {
         return decode_unicode(out, text);
     }
     buffer_add_byte(out, '\\');
@@ -99,7 +76,7 @@ struct slice access_decode_hashes(struct access_reader *reader, struct slice tex
     struct buffer *out = &reader->decoded;
     size_t start = out->size;
     for (size_t at = 0; at < text.size; at++) {
-        int byte = text.data[at] == '#' ? hex_at(text, at + 1, 2) : -1;
+        int byte = text.data[at] == '#' ? hex_read(text, at + 1, 2) : -1;
         buffer_add_byte(out, byte < 0 ? text.data[at] : (char)byte);
         at += byte < 0 ? 0 : 2;
     }

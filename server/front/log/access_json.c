@@ -249,7 +249,6 @@ const char *access_json_read(struct access_reader *reader, struct slice text,
     if (!access_time_read(reader, values[TO_TIME], &line->time_ms)) {
         return "its time is unreadable";
     }
-    line->format = ACCESS_FORMAT_JSON;
     line->peer = values[TO_PEER];
     line->xff = values[TO_XFF];
     line->method = values[TO_METHOD];

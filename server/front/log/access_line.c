@@ -7,7 +7,7 @@ static bool is_address(struct slice text) {
 
 static struct slice drop_priority(struct slice text) {
     size_t end = 1;
-    while (end < text.size && end < 4 && access_is_digit(text.data[end])) {
+    while (end < text.size && end < 4 && ascii_is_digit(text.data[end])) {
         end++;
     }
     bool found = access_starts_with(text, '<') && end < text.size && text.data[end] == '>';
@@ -66,8 +66,8 @@ static struct slice drop_syslog_prefix(struct slice line) {
 
 static bool is_method(struct slice word) {
     for (size_t i = 0; i < word.size; i++) {
-        char c = ascii_lower(word.data[i]);
-        if ((c < 'a' || c > 'z') && c != '-' && c != '_') {
+        char c = word.data[i];
+        if (!ascii_is_letter(c) && c != '-' && c != '_') {
             return false;
         }
     }

@@ -7,12 +7,9 @@
 
 #include "policy/request.h"
 
-enum access_format { ACCESS_FORMAT_COMMON, ACCESS_FORMAT_JSON, ACCESS_FORMAT_HAPROXY };
-
 /* A text that the line lacks, or gives as "-", has NULL for `data`. The log's escapes are undone.
  * Texts point into the line or into the reader, and last until its next call. */
 struct access_line {
-    enum access_format format;
     int64_t time_ms;   /* Unix time; a time with no zone is taken as local */
     struct slice peer; /* an address, perhaps with a port; lacking only if `xff` is not */
     struct slice xff;

@@ -22,13 +22,9 @@ struct slice access_decode_hashes(struct access_reader *reader, struct slice tex
 /* Sets the method and the path from "GET /path HTTP/1.1", if that is what the text is. */
 void access_split_request(struct slice request, struct access_line *line);
 
-static inline bool access_is_digit(char c) {
-    return c >= '0' && c <= '9';
-}
-
 static inline bool access_is_status(struct slice text) {
-    return text.size == 3 && access_is_digit(text.data[0]) && access_is_digit(text.data[1]) &&
-           access_is_digit(text.data[2]);
+    return text.size == 3 && ascii_is_digit(text.data[0]) && ascii_is_digit(text.data[1]) &&
+           ascii_is_digit(text.data[2]);
 }
 
 static inline struct slice access_after(struct slice text, size_t count) {

@@ -101,7 +101,6 @@ static const char *read_common(struct access_reader *reader, struct slice text,
     access_split_request(access_unescape(reader, request), line);
     access_take_word(&rest);
     read_tail(reader, rest, line);
-    line->format = ACCESS_FORMAT_COMMON;
     return NULL;
 }
 
@@ -115,7 +114,7 @@ static void read_captures(struct access_reader *reader, struct slice captures,
         struct slice *field = NULL;
         if (slash && slash[1] == '/') {
             field = &line->referer;
-        } else if (slash && access_is_digit(slash[1]) && !access_is_digit(value.data[0])) {
+        } else if (slash && ascii_is_digit(slash[1]) && !ascii_is_digit(value.data[0])) {
             field = &line->ua;
         } else if (!slash && value.size > 0 && memchr(value.data, '.', value.size) &&
                    !memchr(value.data, ' ', value.size) && !ends_in_address(value)) {
@@ -156,7 +155,6 @@ static const char *read_haproxy(struct access_reader *reader, struct slice rest,
     slice_cut(&rest, '"', &request);
     access_split_request(access_decode_hashes(reader, request), line);
     read_tail(reader, slice_trim(rest), line);
-    line->format = ACCESS_FORMAT_HAPROXY;
     return NULL;
 }
 

@@ -14,7 +14,7 @@ struct date {
 static int digits_at(struct slice text, size_t at, size_t count) {
     int number = 0;
     for (size_t i = at; i < at + count; i++) {
-        if (i >= text.size || !access_is_digit(text.data[i])) {
+        if (i >= text.size || !ascii_is_digit(text.data[i])) {
             return -1;
         }
         number = number * 10 + text.data[i] - '0';
@@ -46,7 +46,7 @@ static bool take_date(struct slice *rest, struct date *date) {
         *date =
             (struct date){digits_at(text, 7, 4), month_named(text.data + 3), digits_at(text, 0, 2)};
         *rest = access_after(text, 12);
-    } else if (text.size > 11 && !access_is_digit(text.data[4]) && text.data[7] == text.data[4]) {
+    } else if (text.size > 11 && !ascii_is_digit(text.data[4]) && text.data[7] == text.data[4]) {
         *date = (struct date){digits_at(text, 0, 4), digits_at(text, 5, 2), digits_at(text, 8, 2)};
         *rest = access_after(text, 11);
     } else {
@@ -62,7 +62,7 @@ static int64_t take_fraction_ms(struct slice *rest) {
     }
     int64_t ms = 0;
     size_t at = 1;
-    for (int64_t worth = 100; at < rest->size && access_is_digit(rest->data[at]); worth /= 10) {
+    for (int64_t worth = 100; at < rest->size && ascii_is_digit(rest->data[at]); worth /= 10) {
         ms += worth * (rest->data[at++] - '0');
     }
     *rest = access_after(*rest, at);
@@ -108,7 +108,7 @@ static bool read_zone(struct slice zone, int64_t *offset_ms) {
 /* The size of the number tells its unit: 10^11 seconds is three thousand years away. */
 static bool read_unix_time(struct slice text, int64_t *unix_ms) {
     size_t digits = 0;
-    while (digits < text.size && access_is_digit(text.data[digits])) {
+    while (digits < text.size && ascii_is_digit(text.data[digits])) {
         digits++;
     }
     struct slice rest = access_after(text, digits);

@@ -1,3 +1,4 @@
+#include "base/encoding.h"
 #include "base/escape.h"
 #include "replay/report/report.h"
 #include "replay/report/sheets.h"
@@ -18,12 +19,7 @@ static void add_cell(struct buffer *out, const struct sheet *sheet, const int *w
         return;
     }
     bool is_cut = text.size > LAST_CELL_SIZE_MAX;
-    if (is_cut) {
-        text.size = LAST_CELL_SIZE_MAX - 3;
-        while (text.size > 0 && (text.data[text.size] & 0xc0) == 0x80) {
-            text.size--; /* not inside a character */
-        }
-    }
+    text = is_cut ? utf8_cut(text, LAST_CELL_SIZE_MAX - 3) : text;
     buffer_printf(out, "%s%.*s%s\n", text.size > 0 ? "  " : "", SLICE_ARGS(text),
                   is_cut ? "..." : "");
 }
