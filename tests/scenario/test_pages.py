@@ -1,10 +1,13 @@
 """The status page and the replay report, in headless Chromium.
 
-With PENSTOCK_SCREENSHOTS set to a folder, pictures of both are left there.
+With PENSTOCK_SCREENSHOTS set to a folder, pictures of both are left there. Its replay.png is the
+one in docs/, which was made with Inter as the system's font.
 """
 
+import base64
 import os
 import pathlib
+import random
 import shutil
 
 import pytest
@@ -42,38 +45,70 @@ def assert_nothing_planted(browser):
     assert not browser.find_elements("css selector", "img, #planted")
 
 
+def set_screen(browser, scheme, width, height=900):
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {
+        "features": [{"name": "prefers-color-scheme", "value": scheme}]})
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {
+        "width": width, "height": height, "deviceScaleFactor": 1, "mobile": False})
+
+
+def take_picture(browser, name, down_to="main"):
+    if folder := os.environ.get("PENSTOCK_SCREENSHOTS"):
+        width, height = browser.execute_script(
+            "return [innerWidth, document.querySelector(arguments[0]).getBoundingClientRect()"
+            ".bottom + scrollY + 15]", down_to)
+        picture = browser.execute_cdp_cmd("Page.captureScreenshot", {
+            "captureBeyondViewport": True,
+            "clip": {"x": 0, "y": 0, "width": width, "height": height, "scale": 1}})
+        (pathlib.Path(folder) / f"{name}.png").write_bytes(base64.b64decode(picture["data"]))
+
+
 def assert_fits_in_light_and_dark(browser, name):
+    """Neither the page nor a table scrolls sideways, on a desk or on a phone."""
     grounds = set()
-    for scheme, width in (("light", 1200), ("dark", 380)):
-        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {
-            "features": [{"name": "prefers-color-scheme", "value": scheme}]})
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {
-            "width": width, "height": 1900, "deviceScaleFactor": 1, "mobile": False})
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    for scheme, width in (("dark", 380), ("light", 1200)):
+        set_screen(browser, scheme, width)
+        assert browser.execute_script(
+            "return [...document.querySelectorAll('html, .scroll')].filter(part =>"
+            "  part.scrollWidth > part.clientWidth).map(part => part.ariaLabel)") == []
         grounds.add(browser.execute_script("return getComputedStyle(document.body).background"))
-        if folder := os.environ.get("PENSTOCK_SCREENSHOTS"):
-            browser.save_screenshot(str(pathlib.Path(folder) / f"{name}-{scheme}.png"))
+        take_picture(browser, f"{name}-{scheme}")
     assert len(grounds) == 2
 
 
+def honest_logins():
+    """Some of the day's visitors sign in, a few of them after a mistake."""
+    chance = random.Random(2)
+    moments = sorted(chance.triangular(0, 86000, 52000) for _ in range(1200))
+    return [line(moment, f"2001:db8:{number:x}::1", "/login", method="POST")
+            for number, moment in enumerate(moments)
+            for _ in range(chance.choices([1, 2, 3, 4], [80, 15, 4, 1])[0])]
+
+
 def test_the_replay_report(browser, tmp_path):
-    def show(log):
+    def show(*logs):
         (tmp_path / "shop.yaml").write_text(POLICY)
-        penstock("replay", "--config", "shop.yaml", "--html", "report.html", "-", input=log,
-                 cwd=tmp_path, check=True)
+        names = [f"{number}.log" for number in range(len(logs))]
+        for name, lines in zip(names, logs):
+            (tmp_path / name).write_text("".join(lines))
+        penstock("replay", "--config", "shop.yaml", "--html", "report.html", *names, cwd=tmp_path,
+                 check=True)
         browser.get((tmp_path / "report.html").as_uri())
 
-    show("".join(day_of_traffic()))
+    show(day_of_traffic(), honest_logins())
     assert "203.0.113.66" in text_of(browser, "[aria-label=Bans]")
     assert len(browser.find_elements("css selector", ".timeline > div")) == 144
     assert text_of(browser, ".spread .limit") == "limit 60"
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert_fits_in_light_and_dark(browser, "replay")
+    assert text_of(browser, ".ticks").split("\n")[:3] == ["2 Mar", "03:00", "06:00"]
+    take_picture(browser, "replay", down_to=".pair")
 
-    show(line(0, "203.0.113.7", path=f"/{MARKUP}", ua=MARKUP) + MARKUP)
+    show([line(0, "203.0.113.7", path=f"/{MARKUP}", ua=MARKUP), MARKUP])
     assert MARKUP in text_of(browser, "[aria-label='Busiest clients']")
     assert MARKUP in text_of(browser, ".notes")
     assert_nothing_planted(browser)
+    assert_fits_in_light_and_dark(browser, "replay-with-notes")
 
 
 def test_the_status_page(browser, lab, redis):
@@ -112,8 +147,24 @@ def test_the_status_page(browser, lab, redis):
 
     redis.kill()
     wait_for(lambda: "Redis does not answer" in text_of(browser, "#warnings"), "the warning")
+    assert text_of(browser, "#state") == "Degraded"
+    assert_fits_in_light_and_dark(browser, "degraded")
     node.stop()
     wait_for(lambda: text_of(browser, "#state") == "Unreachable", "the warning")
+
+
+def test_the_chart_has_requests_from_before_the_page_was_opened(browser, lab):
+    address = f"127.0.0.1:{free_port()}"
+    node = lab.node("limits: [{name: few, limit: 7/1d}]", flags=["--http", address])
+    node.check_many(10, ip="203.0.113.7")
+    node.report(ip="203.0.113.7", status=200)
+    browser.get(f"http://{address}/")
+
+    def charted():
+        titles = browser.execute_script("return [...chart.children].map(bar => bar.title)")
+        return [sum(int(title.split()[word]) for title in titles) for word in (0, 2)]
+
+    wait_for(lambda: charted() == [7, 3], "the chart")
 
 
 def test_the_status_page_asks_for_the_token(browser, lab):
@@ -121,5 +172,6 @@ def test_the_status_page_asks_for_the_token(browser, lab):
     lab.node(f"http: {{listen: '{address}', token: a-long-enough-secret-token}}")
     browser.get(f"http://{address}/")
     wait_for(lambda: text_of(browser, "#state") == "Locked", "the form")
+    assert_fits_in_light_and_dark(browser, "locked")
     browser.switch_to.active_element.send_keys("a-long-enough-secret-token", Keys.ENTER)
     wait_for(lambda: text_of(browser, "#state") == "Healthy", "the status")

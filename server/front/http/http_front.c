@@ -117,6 +117,7 @@ static size_t received(void *state, struct slice input) {
 static void free_front(void *context) {
     struct http_front *front = context;
     if (front->closed) {
+        history_close(front->history);
         front->closed(front->closed_context);
     }
     http_vocabulary_free(&front->vocabulary);
@@ -153,5 +154,6 @@ struct front *http_front_open(const struct front_options *options, struct buffer
         free_front(front);
         return NULL;
     }
+    front->history = history_open(options->loop, options->engine);
     return &front->front;
 }

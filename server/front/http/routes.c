@@ -60,7 +60,7 @@ static void handle_page_data(struct http_connection *connection, struct stream_r
     struct slice path;
     slice_cut(&query, '?', &path);
     struct buffer *body = start_body(connection);
-    status_page_data(connection->front->options.engine, query, body);
+    status_page_data(connection->front->options.engine, connection->front->history, query, body);
     send_body(reply, HTTP_TYPE_JSON, buffer_slice(body));
 }
 

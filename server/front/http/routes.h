@@ -2,11 +2,13 @@
 #pragma once
 
 #include "front/http/response.h"
+#include "front/status/history.h"
 
 struct http_front {
     struct front front;
     struct front_options options;
     struct stream_server *server;
+    struct history *history;
     struct http_vocabulary vocabulary;
     struct attribute *attributes; /* room for REQUEST_VALUES_MAX, for one request at a time */
     struct buffer scratch;        /* for one body at a time */

@@ -2,14 +2,11 @@
 // Whatever comes from the node goes into the page through textContent alone.
 
 const POLL_MS = 1000;
-const CHART_STEPS = 120;
 const BANS_SHOWN = 100;
 
 const element = (id) => document.getElementById(id);
 const count = (number) => Math.round(number).toLocaleString("en-US");
 
-const rates = [];
-let previous = null;
 let pollNumber = 0;
 
 function make(tag, text = "", className = "") {
@@ -35,7 +32,7 @@ function duration(ms) {
 }
 
 function startTable(holder, columns) {
-  const table = make("table");
+  const table = make("table", "", columns.length > 2 ? "wide" : "");
   table.createTHead().insertRow().append(
     ...columns.map(([name, kind]) => make("th", name, kind === "number" ? kind : "")));
   table.createTBody();
@@ -47,14 +44,15 @@ function startTable(holder, columns) {
 function fillTable(id, columns, rows, whenEmpty) {
   const holder = element(id);
   if (rows.length === 0) {
-    holder.replaceChildren(make("p", whenEmpty, "quiet"));
+    if (holder.textContent !== whenEmpty) holder.replaceChildren(make("p", whenEmpty, "quiet"));
     return;
   }
   const body = (holder.querySelector("table") ?? startTable(holder, columns)).tBodies[0];
   while (body.rows.length > rows.length) body.deleteRow(-1);
   while (body.rows.length < rows.length) {
-    body.insertRow().append(...columns.map(([, kind]) => {
+    body.insertRow().append(...columns.map(([name, kind]) => {
       const cell = make("td", "", kind ?? "");
+      cell.dataset.label = name;
       if (kind === "code") cell.append(make("code"));
       return cell;
     }));
@@ -67,7 +65,7 @@ function fillTable(id, columns, rows, whenEmpty) {
 
 function showState(state, warnings) {
   setText(element("state"), state);
-  element("state").className = warnings.length > 0 ? "trouble" : "";
+  element("state").className = state === "Healthy" ? "good" : "trouble";
   if (element("warnings").textContent !== warnings.join("")) {
     element("warnings").replaceChildren(...warnings.map((text) => make("p", text)));
   }
@@ -77,8 +75,8 @@ function showHealth({ stats, nodes }) {
   const { store } = stats;
   const warnings = [];
   if (store.degraded) {
-    warnings.push("Degraded: Redis does not answer, so limits are not shared. Filters, lists and " +
-      `known bans still hold. ${store.error ?? ""}`);
+    warnings.push("Redis does not answer, so limits are not shared and follow redis.on_error. " +
+      `Filters, lists and known bans still hold.${store.error ? ` (${store.error})` : ""}`);
   }
   if (!stats.enabled) warnings.push("The policy is turned off: every request is allowed.");
   if (store.warning) warnings.push(store.warning);
@@ -93,34 +91,27 @@ function showHealth({ stats, nodes }) {
     `policy ${stats.policy_version} (${stats.policy_source})`);
 }
 
-function noteRate({ decisions, started_at: startedAt }) {
-  const now = { ...decisions, startedAt, at: performance.now() };
-  const seconds = previous ? (now.at - previous.at) / 1000 : 0;
-  if (previous?.startedAt === startedAt) {
-    if (seconds < 0.5) return;
-    const rate = { allowed: (now.allowed - previous.allowed) / seconds,
-      denied: (now.denied - previous.denied) / seconds };
-    // A hidden tab is polled seldom; its mean fills the time that has passed.
-    rates.push(...Array(Math.min(Math.round(seconds), CHART_STEPS)).fill(rate));
-    rates.splice(0, rates.length - CHART_STEPS);
-  }
-  previous = now;
+// The least round and even number that is not below `peak`, for the top of the chart.
+function chartTop(peak) {
+  const unit = 10 ** Math.floor(Math.log10(Math.max(peak, 10)) - 1);
+  return unit * [10, 12, 14, 16, 20, 30, 40, 60, 80, 100].find((step) => step * unit >= peak);
 }
 
-function showChart() {
-  if (rates.length === 0) return;
-  const highest = Math.max(1, ...rates.map((rate) => rate.allowed + rate.denied));
-  element("chart").replaceChildren(...rates.map((rate) => {
+function showChart(seconds) {
+  if (seconds.length === 0) return;
+  const chart = element("chart");
+  const top = chartTop(Math.max(...seconds.map(({ allowed, denied }) => allowed + denied)));
+  Object.assign(chart.dataset, { top: count(top), half: count(top / 2) });
+  chart.replaceChildren(...seconds.map((second) => {
     const bar = make("div");
-    bar.title = `${count(rate.allowed)} allowed, ${count(rate.denied)} refused`;
+    bar.title = `${count(second.allowed)} allowed, ${count(second.denied)} refused`;
     for (const kind of ["denied", "allowed"]) {
-      bar.appendChild(make("i", "", kind)).style.height = `${100 * rate[kind] / highest}%`;
+      bar.appendChild(make("i", "", kind)).style.height = `${100 * second[kind] / top}%`;
     }
     return bar;
   }));
-  setText(element("scale"), `· the peak is ${count(highest)} a second`);
-  setText(element("allowed-rate"), count(rates.at(-1).allowed));
-  setText(element("denied-rate"), count(rates.at(-1).denied));
+  setText(element("allowed-rate"), count(seconds.at(-1).allowed));
+  setText(element("denied-rate"), count(seconds.at(-1).denied));
 }
 
 function describeRule(rule) {
@@ -136,13 +127,13 @@ function showTables({ stats, nodes, busiest, most_refused: mostRefused }) {
   const numbers = (...names) => names.map((name) => [name, "number"]);
   setText(element("banned"), count(stats.banned_subjects));
   setText(element("tracked"), count(stats.tracked_ips));
-  fillTable("rules", [["Rule"], ["Kind"], ...numbers("Matched", "Refused", "Bans", "By bans", "Shadow hits")],
+  fillTable("rules", [["Rule"], ["Kind"], ...numbers("Matched", "Refused", "Bans set", "Refused by bans", "Shadow hits")],
     Object.entries(stats.rules).map(([name, rule]) => [name, describeRule(rule),
       ...[rule.matched, rule.refused, rule.bans, rule.refused_by_ban, rule.shadow_hits].map(count)]),
     "The policy has no rules.");
   const topRows = (rows) => rows.map((row) => [row.subject, count(row.count)]);
-  fillTable("busiest", [["Subject"], ...numbers("Requests")], topRows(busiest), "No requests lately.");
-  fillTable("most-refused", [["Subject"], ...numbers("Refused")], topRows(mostRefused),
+  fillTable("busiest", [["Subject", "prose"], ...numbers("Requests")], topRows(busiest), "No requests lately.");
+  fillTable("most-refused", [["Subject", "prose"], ...numbers("Refused")], topRows(mostRefused),
     "Nobody was refused lately.");
   const age = (list) => list.age_seconds === undefined ? "–" :
     list.age_seconds === null ? "not yet" : `${duration(list.age_seconds * 1000)} ago`;
@@ -162,7 +153,7 @@ function shellWord(text) {
 
 function showBans(bans, hasMore, match) {
   bans.sort((a, b) => a.subject.localeCompare(b.subject, "en", { numeric: true }));
-  fillTable("bans", [["Subject"], ["Time left", "number"], ["Rule"], ["Reason", "prose"],
+  fillTable("bans", [["Subject", "prose"], ["Time left", "number"], ["Rule"], ["Reason", "prose"],
     ["Offences", "number"], ["To lift it", "code"]],
   bans.map((ban) => [ban.subject, duration(ban.left_ms),
     (ban.rule || "by hand") + (ban.scope ? ` (scope ${ban.scope})` : ""), ban.reason ?? "",
@@ -189,6 +180,7 @@ function showFailure(error) {
     showState("Locked", sessionStorage.getItem("token") ? ["That token was refused."] : []);
     element("token").focus();
   } else {
+    element("status").className = "stale";
     showState("Unreachable", [error.status ? `The node refuses: ${error.message}` :
       "The node does not answer. What is shown is from when it last did."]);
   }
@@ -205,9 +197,9 @@ async function poll() {
     if (own !== pollNumber) return;
     element("sign-in").hidden = true;
     element("status").hidden = false;
+    element("status").className = "";
     showHealth(data);
-    noteRate(data.stats);
-    showChart();
+    showChart(data.seconds);
     showTables(data);
     let { cursor } = data;
     while (match && cursor !== 0 && data.bans.length < BANS_SHOWN) {

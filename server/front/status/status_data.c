@@ -3,8 +3,6 @@
 #include "engine/stats.h"
 #include "front/status/status_page.h"
 
-#include <sodium.h>
-
 enum { BANS_SHOWN = 100, SCAN_STEPS = 4096, TOP_SHOWN = 10 };
 
 static struct slice query_value(struct slice query, struct slice name) {
@@ -21,12 +19,14 @@ static struct slice query_value(struct slice query, struct slice name) {
 
 static void percent_decode(struct slice text, struct buffer *out) {
     for (size_t i = 0; i < text.size && out->size < BAN_REASON_MAX; i++) {
-        unsigned char byte = (unsigned char)text.data[i];
-        if (byte == '%' && i + 2 < text.size &&
-            sodium_hex2bin(&byte, 1, text.data + i + 1, 2, NULL, NULL, NULL) == 0) {
+        char byte = text.data[i];
+        if (byte == '%' && i + 2 < text.size && ascii_hex_value(text.data[i + 1]) >= 0 &&
+            ascii_hex_value(text.data[i + 2]) >= 0) {
+            byte =
+                (char)(16 * ascii_hex_value(text.data[i + 1]) + ascii_hex_value(text.data[i + 2]));
             i += 2;
         }
-        buffer_add_byte(out, (char)byte);
+        buffer_add_byte(out, byte);
     }
 }
 
@@ -99,7 +99,8 @@ static void add_nodes(cJSON *root, struct store *store) {
     }
 }
 
-void status_page_data(struct engine *engine, struct slice query, struct buffer *out) {
+void status_page_data(struct engine *engine, const struct history *history, struct slice query,
+                      struct buffer *out) {
     cJSON *root = cJSON_CreateObject();
     add_bans(root, engine_store(engine), query);
     /* A search that goes on needs no more than that. */
@@ -108,6 +109,7 @@ void status_page_data(struct engine *engine, struct slice query, struct buffer *
         engine_stats_json(engine, &stats);
         cJSON_AddRawToObject(root, "stats", buffer_text(&stats));
         buffer_free(&stats);
+        history_add_json(history, root, "seconds");
         add_top(root, "busiest", engine, TOP_BUSIEST);
         add_top(root, "most_refused", engine, TOP_REFUSED);
         add_nodes(root, engine_store(engine));

@@ -7,9 +7,22 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <time.h>
+
+#define DATE_AND_TIME "%e %b %Y, %H:%M:%S"
+
+enum { TICKS_MAX = 8, BIN_LABELS_MAX = 10 };
 
 static void add(struct buffer *out, const char *markup) {
     buffer_add(out, slice_of(markup));
+}
+
+static void add_time(struct buffer *out, const char *format, int64_t unix_ms) {
+    time_t seconds = unix_ms / SECOND_MS;
+    struct tm parts;
+    char text[64];
+    size_t size = gmtime_r(&seconds, &parts) ? strftime(text, sizeof text, format, &parts) : 0;
+    buffer_add(out, (struct slice){text, size});
 }
 
 static void add_figure(struct buffer *out, const char *class, int64_t count, const char *label) {
@@ -25,9 +38,9 @@ static void add_headline(struct buffer *out, const struct replay *replay) {
     add(out, " would refuse ");
     format_share(out, trial->denied, trial->requests);
     add(out, " of this traffic</h1><p class=\"quiet\">");
-    moment_format(out, replay->first_ms);
+    add_time(out, DATE_AND_TIME, replay->first_ms);
     add(out, " to ");
-    moment_format(out, replay->last_ms);
+    add_time(out, DATE_AND_TIME " UTC", replay->last_ms);
     if (replay->compared) {
         add(out, "; compared with ");
         escape_html(out, slice_of(policy_name_of(replay->compared)));
@@ -44,36 +57,69 @@ static void add_headline(struct buffer *out, const struct replay *replay) {
     add(out, "</dl>");
 }
 
-static void add_timeline(struct buffer *out, const struct timeline *timeline) {
-    int64_t highest = 1;
+/* The least round and even number that no bar passes. */
+static int64_t top_of(const struct timeline *timeline) {
+    static const int64_t steps[] = {10, 12, 14, 16, 20, 30, 40, 60, 80};
+    int64_t peak = 0;
     for (int i = 0; i < timeline->count; i++) {
         int64_t total = timeline->steps[i].allowed + timeline->steps[i].denied;
-        highest = total > highest ? total : highest;
+        peak = total > peak ? total : peak;
     }
-    add(out, "<section><h2>Timeline</h2><p class=\"quiet\"><span class=\"key allowed\"></span>"
-             "allowed <span class=\"key denied\"></span>refused &middot; a bar is ");
+    for (int64_t unit = 1;; unit *= 10) {
+        for (size_t i = 0; i < COUNT_OF(steps); i++) {
+            if (steps[i] * unit >= peak) {
+                return steps[i] * unit;
+            }
+        }
+    }
+}
+
+/* Round times, and the date where a day starts. */
+static void add_ticks(struct buffer *out, const struct timeline *timeline) {
+    static const int64_t gaps_s[] = {1, 5, 15, 30, 60, 300, 900, 1800, 3600, 10800, 21600, 43200};
+    int64_t span = timeline->count * timeline->step_ms;
+    int64_t gap = 0;
+    for (size_t i = 0; gap == 0 || gap * TICKS_MAX < span; i++) {
+        gap = i < COUNT_OF(gaps_s) ? gaps_s[i] * SECOND_MS : 2 * gap;
+    }
+    const char *time_format = gap < MINUTE_MS ? "%H:%M:%S" : "%H:%M";
+    add(out, "<p class=\"axis ticks\">");
+    /* A label at the very end would stick out. */
+    for (int64_t at = (gap - timeline->start_ms % gap) % gap; at < span - span / 20; at += gap) {
+        int64_t moment = timeline->start_ms + at;
+        buffer_printf(out, "<span style=\"left:%.2f%%\">", 100.0 * (double)at / (double)span);
+        add_time(out, moment % DAY_MS == 0 ? "%e %b" : time_format, moment);
+        add(out, "</span>");
+    }
+    add(out, "</p>");
+}
+
+static void add_timeline(struct buffer *out, const struct timeline *timeline) {
+    int64_t top = top_of(timeline);
+    add(out, "<section><div class=\"heading\"><h2>Requests in each ");
     duration_format(out, timeline->step_ms);
-    add(out, ", and the tallest is ");
-    format_count(out, highest);
-    add(out, " requests</p><div class=\"chart timeline\" role=\"img\" "
-             "aria-label=\"Allowed and refused requests over time\">");
+    add(out, "</h2><p class=\"quiet\"><span class=\"key allowed\"></span>allowed "
+             "<span class=\"key denied\"></span>refused</p></div><div class=\"chart timeline\" "
+             "role=\"img\" aria-label=\"Allowed and refused requests over time\" data-top=\"");
+    format_count(out, top);
+    add(out, "\" data-half=\"");
+    format_count(out, top / 2);
+    add(out, "\">");
     for (int i = 0; i < timeline->count; i++) {
         struct timeline_step step = timeline->steps[i];
         add(out, "<div title=\"");
-        moment_format(out, timeline->start_ms + i * timeline->step_ms);
+        add_time(out, DATE_AND_TIME, timeline->start_ms + i * timeline->step_ms);
         buffer_printf(out, ": %" PRId64 " allowed, %" PRId64 " refused\">", step.allowed,
                       step.denied);
         buffer_printf(out,
                       "<i class=\"denied\" style=\"height:%.1f%%\"></i>"
                       "<i class=\"allowed\" style=\"height:%.1f%%\"></i></div>",
-                      100.0 * (double)step.denied / (double)highest,
-                      100.0 * (double)step.allowed / (double)highest);
+                      100.0 * (double)step.denied / (double)top,
+                      100.0 * (double)step.allowed / (double)top);
     }
-    add(out, "</div><p class=\"axis\"><span>");
-    moment_format(out, timeline->start_ms);
-    add(out, "</span><span>");
-    moment_format(out, timeline->start_ms + timeline->count * timeline->step_ms);
-    add(out, "</span></p></section>");
+    add(out, "</div>");
+    add_ticks(out, timeline);
+    add(out, "</section>");
 }
 
 /* Both axes are logarithmic: the few subjects in the tail are the ones that matter. */
@@ -92,10 +138,11 @@ static void add_spread_chart(struct buffer *out, const struct spread *spread) {
                       i >= limit_place ? "denied" : "allowed",
                       80 * log1p((double)spread->bins[i]) / log1p((double)spread->subjects));
     }
-    buffer_printf(out, "<span class=\"limit\" style=\"left:%.1f%%\"><span>limit ",
-                  100 * limit_place / bins);
+    buffer_printf(out, "<span class=\"limit\" style=\"left:%.1f%%\"><span class=\"%s\">limit ",
+                  100 * limit_place / bins, 2 * limit_place > bins ? "before" : "");
     format_count(out, spread->current);
-    add(out, "</span></span></div><p class=\"axis bins\">");
+    buffer_printf(out, "</span></span></div><p class=\"axis bins %s\">",
+                  bins > BIN_LABELS_MAX ? "many" : "");
     for (int i = 0; i < bins; i++) {
         static const char *const units[] = {"", "K", "M", "G", "T"};
         buffer_printf(out, "<span>%d%s</span>", 1 << i % 10, units[i / 10]);
@@ -104,19 +151,21 @@ static void add_spread_chart(struct buffer *out, const struct spread *spread) {
 }
 
 static void add_spread(struct buffer *out, const struct limit *limit, const struct spread *spread) {
-    add(out, "<section><h2>Peaks under ");
+    add(out, "<section><h2>Peaks under <code>");
     escape_html(out, limit->rule.name);
-    add(out, "</h2><p class=\"quiet\">Subjects by the height that they need. ");
+    add(out, "</code></h2><p class=\"quiet\">");
     format_count(out, spread->above_current);
     add(out, " of ");
     format_count(out, spread->subjects);
-    add(out, " need more than <code>");
-    peaks_format_line(limit, spread->current, out);
-    add(out, "</code>.</p>");
+    add(out, " subjects would need a higher limit</p>");
     add_spread_chart(out, spread);
     add(out, "<p><code>");
     peaks_format_line(limit, spread->p99, out);
-    add(out, "</code> leaves 99% untouched, and <code>");
+    if (spread->p999 == spread->p99) {
+        add(out, "</code> would leave 99.9% untouched.</p></section>");
+        return;
+    }
+    add(out, "</code> would leave 99% untouched, and <code>");
     peaks_format_line(limit, spread->p999, out);
     add(out, "</code> 99.9%.</p></section>");
 }
@@ -124,7 +173,7 @@ static void add_spread(struct buffer *out, const struct limit *limit, const stru
 static void add_sheet(struct buffer *out, const struct sheet *sheet) {
     buffer_printf(out,
                   "<section><h2>%s</h2><div class=\"scroll\" tabindex=\"0\" role=\"region\" "
-                  "aria-label=\"%s\"><table><thead><tr>",
+                  "aria-label=\"%s\"><table class=\"wide\"><thead><tr>",
                   sheet->title, sheet->title);
     for (size_t i = 0; i < sheet->column_count; i++) {
         bool is_number = sheet->columns[i][0] == '>';
@@ -135,7 +184,9 @@ static void add_sheet(struct buffer *out, const struct sheet *sheet) {
     for (size_t row = 0; row < sheet->cell_count; row += sheet->column_count) {
         add(out, "<tr>");
         for (size_t i = 0; i < sheet->column_count; i++) {
-            add(out, sheet->columns[i][0] == '>' ? "<td class=\"number\">" : "<td>");
+            bool is_number = sheet->columns[i][0] == '>';
+            buffer_printf(out, "<td%s data-label=\"%s\">", is_number ? " class=\"number\"" : "",
+                          sheet->columns[i] + is_number);
             escape_html(out, sheet->cells[row + i]);
             add(out, "</td>");
         }
@@ -175,12 +226,14 @@ void report_html(struct replay *replay, size_t rows, struct buffer *out) {
     add_timeline(out, &replay->timeline);
     add_sheet(out, &sheets.sheets[0]);
     const struct policy *policy = replay->trial->config->policy;
+    add(out, "<div class=\"pair\">");
     for (size_t i = 0; i < policy->limit_count; i++) {
         struct spread spread;
         if (peaks_spread(replay->peaks, i, &spread)) {
             add_spread(out, &policy->limits[i], &spread);
         }
     }
+    add(out, "</div>");
     for (size_t i = 1; i < sheets.count; i++) {
         add_sheet(out, &sheets.sheets[i]);
     }
