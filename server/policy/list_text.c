@@ -89,6 +89,8 @@ struct reader {
     struct slice rest;
     size_t line;
     struct buffer scratch;
+    struct buffer unread_key; /* the first JSON key that seemed to hold entries, but is not known */
+    size_t unread_line;
 };
 
 static void report_fault(struct reader *reader, struct slice typed, const char *fault) {
@@ -158,18 +160,36 @@ static struct slice without_tor_record(struct slice line) {
     return is_one_of(word, other_keywords) ? SLICE("") : line;
 }
 
-/* Takes the strings under the keys that publishers use, and those of a bare array. */
-static void read_json_value(struct reader *reader, const cJSON *value, bool holds_entries) {
+static void note_unread(struct reader *reader, const char *key, const char *text) {
+    struct address_range range;
+    if (reader->unread_line == 0 &&
+        (reader->type != LIST_IP || address_range_parse(slice_of(text), &range))) {
+        reader->unread_line = reader->line;
+        buffer_add(&reader->unread_key, slice_of(key));
+    }
+}
+
+/* Takes the strings under the keys that publishers use, and those under no key: a bare array. */
+static void read_json_value(struct reader *reader, const cJSON *value, const char *key) {
     static const char *const entry_keys[] = {"ipv4Prefix", "ipv6Prefix",  "cidr",
                                              "ip_prefix",  "ipv6_prefix", NULL};
-    if (holds_entries && cJSON_IsString(value)) {
+    if (cJSON_IsString(value) && (!key || is_one_of(slice_of(key), entry_keys))) {
         read_entry(reader, slice_of(value->valuestring));
+    } else if (cJSON_IsString(value)) {
+        note_unread(reader, key, value->valuestring);
     }
     for (const cJSON *child = value->child; child; child = child->next) {
-        read_json_value(reader, child,
-                        child->string ? is_one_of(slice_of(child->string), entry_keys)
-                                      : holds_entries);
+        read_json_value(reader, child, child->string ? child->string : key);
     }
+}
+
+/* Counts the lines of `text` after its first, and returns the last. */
+static struct slice pass_lines(struct reader *reader, struct slice text) {
+    struct slice line = take_line(&text);
+    for (; text.size > 0; reader->line++) {
+        line = take_line(&text);
+    }
+    return line;
 }
 
 /* Reads the document that starts at `line`, however many lines it takes. */
@@ -178,38 +198,40 @@ static void read_json(struct reader *reader, struct slice line) {
     const char *end = NULL;
     cJSON *document = cJSON_ParseWithLengthOpts(
         text.data, text.size < JSON_DOCUMENT_MAX ? text.size : JSON_DOCUMENT_MAX, &end, false);
+    struct slice taken = {text.data, (size_t)(end - text.data)};
     if (!document) {
-        report_fault(reader, line, "the JSON is cut off, malformed or above 8 MiB");
+        taken.size++; /* the byte at fault */
+        report_fault(reader, slice_trim(pass_lines(reader, taken)),
+                     "the JSON is cut off, malformed or above 8 MiB");
         reader->report->broken = true;
         return;
     }
-    read_json_value(reader, document, cJSON_IsArray(document));
+    read_json_value(reader, document, NULL);
     cJSON_Delete(document);
-    struct slice taken = {text.data, (size_t)(end - text.data)};
     reader->rest = slice_from(text, taken.size);
-    /* What follows the document is still on its last line. */
-    for (reader->line--, take_line(&taken); taken.size > 0; take_line(&taken)) {
-        reader->line++;
-    }
+    pass_lines(reader, taken);
+    reader->line--; /* what follows the document is still on its last line */
 }
 
-static bool starts_json(struct slice line) {
+/* An entry of text may itself start with a bracket, as "[FBAN" and "{jndi:" do. */
+static bool starts_json(const struct reader *reader, struct slice line) {
+    const struct list_report *report = reader->report;
+    if ((line.data[0] != '{' && line.data[0] != '[') ||
+        (reader->type != LIST_IP && report->good_lines + report->bad_lines > 0)) {
+        return false;
+    }
     struct slice after = slice_trim(slice_from(line, 1));
-    return line.data[0] == '{' ||
-           (line.data[0] == '[' && (after.size == 0 || after.data[0] == '"' ||
-                                    after.data[0] == '{' || after.data[0] == ']'));
+    return after.size == 0 || memchr("\"{}]", after.data[0], 4) != NULL;
 }
 
 static void read_line(struct reader *reader) {
     reader->line++;
     struct slice line = without_comment(take_line(&reader->rest), reader->type);
-    if (reader->type == LIST_IP && line.size > 0) {
-        if (starts_json(line)) {
-            read_json(reader, line);
-            return;
-        }
-        line = without_tor_record(line);
+    if (line.size > 0 && starts_json(reader, line)) {
+        read_json(reader, line);
+        return;
     }
+    line = reader->type == LIST_IP ? without_tor_record(line) : line;
     if (line.size > 0) {
         read_entry(reader, line);
     }
@@ -225,6 +247,13 @@ void list_text_read(struct entry_set *set, enum list_type type, struct slice byt
     while (reader.rest.size > 0 && !report->broken) {
         read_line(&reader);
     }
+    if (report->good_lines == 0 && reader.unread_line > 0) {
+        reader.line = reader.unread_line;
+        report_fault(&reader, buffer_slice(&reader.unread_key),
+                     "entries are not read from this JSON key; give an array of texts, or one "
+                     "entry to a line");
+    }
+    buffer_free(&reader.unread_key);
     buffer_free(&reader.scratch);
     buffer_free(&text);
 }

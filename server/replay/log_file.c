@@ -18,6 +18,7 @@ struct log_file {
     struct decoder decoder;
     struct buffer text;
     size_t consumed;
+    bool follows_cr;
     bool is_in_cut_line;
     bool has_ended;
     const char *fault;
@@ -50,12 +51,48 @@ void log_file_close(struct log_file *file) {
     free(file);
 }
 
+static const char *packing_fault(struct slice start) {
+    if (slice_starts_with(start, SLICE("\x28\xb5\x2f\xfd"))) {
+        return "it is packed with zstd; pipe it in from zstdcat";
+    }
+    if (slice_starts_with(start, SLICE("\3757zXZ"))) {
+        return "it is packed with xz; pipe it in from xzcat";
+    }
+    if (slice_starts_with(start, SLICE("PK\3\4"))) {
+        return "it is a zip archive; pipe it in from unzip -p";
+    }
+    return slice_starts_with(start, SLICE("BZh")) ? "it is packed with bzip2; pipe it in from bzcat"
+                                                  : NULL;
+}
+
+/* Turns each CRLF and each lone CR after `start` into LF. */
+static void unify_line_ends(struct log_file *file, size_t start) {
+    struct buffer *text = &file->text;
+    if (!file->follows_cr && !memchr(text->data + start, '\r', text->size - start)) {
+        return;
+    }
+    size_t kept = start;
+    for (size_t i = start; i < text->size; i++) {
+        char byte = text->data[i];
+        if (byte != '\n' || !file->follows_cr) {
+            text->data[kept++] = byte == '\r' ? '\n' : byte;
+        }
+        file->follows_cr = byte == '\r';
+    }
+    text->size = kept;
+}
+
 static void read_piece(struct log_file *file) {
     buffer_drop_front(&file->text, file->consumed);
     file->consumed = 0;
+    size_t start = file->text.size;
+    bool is_first = gztell(file->input) == 0;
     int size = gzread(file->input, file->piece, sizeof file->piece);
-    if (size > 0) {
-        decoder_feed(&file->decoder, (struct slice){file->piece, (size_t)size}, &file->text);
+    struct slice piece = {file->piece, size > 0 ? (size_t)size : 0};
+    file->fault = is_first ? packing_fault(piece) : NULL;
+    if (size > 0 && !file->fault) {
+        decoder_feed(&file->decoder, piece, &file->text);
+        unify_line_ends(file, start);
         return;
     }
     int error = Z_OK;

@@ -1,5 +1,5 @@
-/* The lines of one log: plain or gzip, in any encoding that encoding.h reads. "-" is standard
- * input. */
+/* The lines of one log: plain or gzip, in any encoding that encoding.h reads, ended by LF, CRLF or
+ * CR. "-" is standard input. */
 #pragma once
 
 #include "base/buffer.h"

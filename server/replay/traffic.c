@@ -130,7 +130,9 @@ static void end(struct traffic *traffic, struct source *source) {
         return;
     }
     escape_line(faults, slice_of(source->path));
-    if (fault) {
+    if (fault && source->lines == 0) {
+        buffer_printf(faults, ": %s", fault);
+    } else if (fault) {
         buffer_printf(faults, ": reading stopped after line %" PRId64 ": %s", source->lines, fault);
     } else if (skipped->reason) {
         buffer_printf(faults, ": no line is that of an access log; line %" PRId64 ", ",
@@ -145,6 +147,16 @@ static void end(struct traffic *traffic, struct source *source) {
     traffic->summary.has_unreadable_file |= source->requests == 0 && (fault || skipped->reason);
 }
 
+/* Files that were joined leave byte-order marks inside, and a rotation by truncating leaves NULs.
+ */
+static struct slice without_padding(struct slice text) {
+    const struct slice mark = SLICE("\xef\xbb\xbf");
+    while (text.size > 0 && text.data[0] == '\0') {
+        text = slice_from(text, 1);
+    }
+    return slice_trim(slice_from(text, slice_starts_with(text, mark) ? mark.size : 0));
+}
+
 static void read_line(struct traffic *traffic, struct source *source) {
     struct slice text;
     if (!log_file_next(source->file, &text)) {
@@ -152,7 +164,7 @@ static void read_line(struct traffic *traffic, struct source *source) {
         return;
     }
     source->lines++;
-    text = slice_trim(text);
+    text = without_padding(text);
     if (text.size == 0 || text.data[0] == '#') {
         return;
     }

@@ -1,7 +1,9 @@
 """penstock replay."""
 
+import bz2
 import gzip
 import json
+import lzma
 import random
 import socket
 
@@ -59,7 +61,8 @@ def test_every_way_to_bring_a_log_gives_the_same_report(report):
     for variant in (gzip.compress(text.encode()),
                     gzip.compress("".join(lines[:9]).encode())
                     + gzip.compress("".join(lines[9:]).encode()),
-                    text.replace("\n", "\r\n"), "\ufeff" + text, text.encode("utf-16"),
+                    text.replace("\n", "\r\n"), text.replace("\n", "\r"), "\ufeff" + text,
+                    text.encode("utf-16"), "\ufeff".join(lines), "\0" * 5000 + text,
                     "# a comment\n\n" + text.rstrip()):
         assert report(POLICY, variant) == expected
     assert report(POLICY, "-", input=text) == expected
@@ -92,10 +95,17 @@ def test_unreadable_lines_are_counted_and_shown(run, report):
     assert "0.log:2: " in run(POLICY, log).stdout
 
 
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_lines_keep_their_numbers_where_a_line_end_meets_the_end_of_a_read(report, end):
+    log = "#" * (2**16 - 1) + end + line(0, IP).replace("\n", end) + "nonsense"
+    assert [row["line"] for row in report(POLICY, log)["first_skipped"]] == [3]
+
+
 def test_a_file_with_nothing_readable_is_an_error(run, report, tmp_path):
     for logs, cause in [((line(0, IP), "Dear diary\n"), "1.log: no line is that of an access log"),
                         (("",), "empty"), ((tmp_path / "absent",), "No such file"),
-                        ((tmp_path,), "directory")]:
+                        ((tmp_path,), "directory"), (("[\n{},\n{}\n]",), "one JSON object a line"),
+                        ((lzma.compress(b"a"),), "xzcat"), ((bz2.compress(b"a"),), "bzcat")]:
         result = run(POLICY, *logs)
         assert (result.returncode, result.stdout) == (2, "") and cause in result.stderr
     assert report(POLICY, "", line(0, IP))["requests"] == 1

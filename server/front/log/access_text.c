@@ -8,7 +8,7 @@
 #include "front/log/access_parts.h"
 
 static const char *const UNKNOWN_FORMAT =
-    "it is in no known format (common, combined, JSON or HAProxy's HTTP log)";
+    "it is in no known format (common, combined, HAProxy's, or one JSON object a line)";
 static const char *const BAD_TIME = "its time is unreadable";
 
 static bool take_quoted_field(struct slice *rest, struct slice *inside) {

@@ -13,20 +13,34 @@ static struct entry_set *entries_of(struct list *list) {
     return list->entries;
 }
 
+/* Entries cannot be judged by a type that is itself at fault. */
+static void read_type(struct reader *reader, const struct key_row *row, const struct tree *value,
+                      void *field) {
+    size_t faults = reader->faults.count;
+    type_choice.read(reader, row, value, field);
+    reader->list_type_is_faulty = reader->faults.count > faults;
+}
+
+static const char *advice_on_type(const struct list *list, struct slice entry) {
+    bool is_word = ascii_is_letter(entry.data[0]) && !strchr(entry.data, ':');
+    return list->type == LIST_IP && is_word ? "; for other entries, give the list a 'type'" : "";
+}
+
 static void read_entries(struct reader *reader, const struct key_row *row, const struct tree *value,
                          void *field) {
     struct list *list = field;
     struct tree items =
         reader_items(reader, value, list->type == LIST_IP || list->type == LIST_DOMAIN);
-    for (size_t i = 0; i < items.count; i++) {
+    for (size_t i = 0; i < items.count && !reader->list_type_is_faulty; i++) {
         const struct tree *item = items.items[i];
         if (!reader_expect(reader, row->name, item, TREE_TEXT)) {
             continue;
         }
         const char *wrong = list_text_add(entries_of(list), list->type, item->text);
         if (wrong) {
-            FAULT(reader, item, "bad entry %s in a list of type %s: %s", QUOTED(reader, item->text),
-                  list_type_name(list->type), wrong);
+            FAULT(reader, item, "bad entry %s in a list of type %s: %s%s",
+                  QUOTED(reader, item->text), list_type_name(list->type), wrong,
+                  advice_on_type(list, item->text));
         }
     }
 }
@@ -40,7 +54,7 @@ static void read_file(struct reader *reader, const struct key_row *row, const st
     }
     const char *path = NULL;
     type_path.read(reader, row, value, (void *)&path);
-    if (!path) {
+    if (!path || reader->list_type_is_faulty) {
         return;
     }
     struct buffer text = {0};
@@ -110,6 +124,7 @@ static bool is_web_url(struct slice url) {
            url.size > 2 && slice_starts_with(url, SLICE("//")) && url.data[2] != '/';
 }
 
+static const struct key_type type_list_type = {"choice", NULL, read_type};
 static const struct key_type type_entries = {"list of entries", SCHEMA_SCALARS, read_entries};
 static const struct key_type type_list_file = {"path", SCHEMA_STRING, read_file};
 static const struct key_type type_hosts = {"list of hosts", SCHEMA_SCALARS, read_hosts};
@@ -117,7 +132,7 @@ static const struct key_type type_url = {"URL", SCHEMA_STRING, read_slice};
 static const struct key_type type_cache = {"path", SCHEMA_STRING, read_slice};
 
 static const struct key_row list_rows[] = {
-    {"type", &type_choice, IN_LIST(type), "ip", "What the entries are, and how they match.",
+    {"type", &type_list_type, IN_LIST(type), "ip", "What the entries are, and how they match.",
      CHOICES("ip", "substring", "domain", "exact")},
     {"entries", &type_entries, 0, NULL, "Entries written here."},
     {"file", &type_list_file, 0, NULL, "A file of entries, read at each start and reload."},

@@ -25,17 +25,14 @@ const char *config_read_secret(struct reader *reader, const struct tree *map, co
     struct buffer text = {0};
     int error = file_read(path, SECRET_FILE_MAX, &text);
     encoding_to_utf8(&text);
-    while (text.size > 0 && strchr("\r\n", text.data[text.size - 1])) {
-        text.size--;
-    }
-    const char *secret = arena_copy(reader->arena, buffer_slice(&text)).data;
+    struct slice secret = arena_copy(reader->arena, slice_trim(buffer_slice(&text)));
     if (error) {
         FAULT(reader, tree_get(map, key), "cannot read %s: %s", path, strerror(error));
-    } else if (text.size == 0 || strcspn(secret, "\r\n") != text.size) {
+    } else if (secret.size == 0 || strcspn(secret.data, "\r\n") != secret.size) {
         FAULT(reader, tree_get(map, key), "%s must hold the secret alone, on one line", path);
     }
     buffer_free(&text);
-    return secret;
+    return secret.data;
 }
 
 static void read_mode(struct reader *reader, const struct key_row *row, const struct tree *value,
@@ -160,7 +157,8 @@ static const struct key_row http_rows[] = {
     {"token", &type_text, SETTING(http.token), NULL,
      "The bearer token for the routes that show addresses or take arbitrary values. Off "
      "loopback they need one."},
-    {"token_file", &type_path, IN_DRAFT(http_token_file), NULL, "A file that holds `token`."},
+    {"token_file", &type_path, IN_DRAFT(http_token_file), NULL,
+     "A file that holds `token`. Spaces and blank lines around it are dropped."},
     {"client_ip_headers", &type_client_headers, SETTING(http), NULL,
      "Headers such as CF-Connecting-IP, believed in this order before X-Forwarded-For.", .max = 8},
     {"attributes", &type_attributes, SETTING(http), NULL,

@@ -16,7 +16,9 @@ bool reader_expect(struct reader *reader, const char *what, const struct tree *v
         return false;
     }
     const char *advice = "";
-    if (kind == TREE_TEXT && value->kind == TREE_MAP) {
+    if (syntax_has_no_break_space(value->text)) {
+        advice = "; " ADVICE_FOR_NO_BREAK_SPACE;
+    } else if (kind == TREE_TEXT && value->kind == TREE_MAP) {
         advice = "; put a value that starts with '{' or holds ': ' in quotes";
     } else if (kind == TREE_LIST) {
         advice = "; start each item with '- '";
@@ -145,6 +147,10 @@ static const struct key_row *row_that_holds(const struct section *section, struc
 
 static void report_unknown_key(struct reader *reader, const struct section *section,
                                const struct tree *key, const struct tree *value) {
+    if (syntax_has_no_break_space(key->text)) {
+        FAULT(reader, key, "unknown key; " ADVICE_FOR_NO_BREAK_SPACE);
+        return;
+    }
     /* A slip in `password: secret` makes some of the secret a key: quote no more than is safe. */
     struct slice word = key->text;
     word.size = strcspn(word.data, ":= ");

@@ -24,8 +24,9 @@ struct reader {
     const struct policy *policy;      /* where the draft's policy will go */
     struct arena *arena;              /* for what is kept: the policy's, or the settings' */
     struct arena *settings_arena;
-    struct arena scratch; /* freed when the reading ends */
-    size_t parts_made;    /* by splitting at commas */
+    struct arena scratch;     /* freed when the reading ends */
+    bool list_type_is_faulty; /* of the list being read */
+    size_t parts_made;        /* by splitting at commas */
 };
 
 #define IN_DRAFT(field) offsetof(struct draft, field)

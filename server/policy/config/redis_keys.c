@@ -63,7 +63,7 @@ static const struct key_row redis_rows[] = {
     {"user", &type_text, REDIS(user), NULL, "The ACL user, if the URL names none."},
     {"password", &type_text, REDIS(password), NULL, "The password, if the URL has none."},
     {"password_file", &type_path, IN_DRAFT(redis_password_file), NULL,
-     "A file that holds `password`."},
+     "A file that holds `password`. Spaces and blank lines around it are dropped."},
     {"database", &type_int, REDIS(database), "0", "The database, if the URL names none.",
      .max = INT32_MAX},
     {"sentinel_user", &type_text, REDIS(sentinel_user), NULL, "The ACL user on the sentinels."},

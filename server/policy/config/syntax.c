@@ -33,12 +33,24 @@ static struct slice line_of(struct slice text, size_t number) {
     return line;
 }
 
+bool syntax_has_no_break_space(struct slice line) {
+    return slice_contains_nocase(line, SLICE("\xC2\xA0"));
+}
+
 static const char *advice_for(const yaml_parser_t *parser, struct slice masked) {
     struct slice line = line_of(masked, parser->problem_mark.line);
     size_t at = mask_advance(line, 0, parser->problem_mark.column);
     char found = at < line.size ? line.data[at] : '\n';
     char before = at > 0 ? line.data[at - 1] : '\n';
     char after = at + 1 < line.size ? line.data[at + 1] : '\n';
+    size_t line_before = parser->problem_mark.line - (parser->problem_mark.line > 0);
+    if (syntax_has_no_break_space(line) ||
+        syntax_has_no_break_space(line_of(masked, line_before))) {
+        return ADVICE_FOR_NO_BREAK_SPACE;
+    }
+    if (slice_starts_with(line, SLICE("```"))) {
+        return "remove the ``` lines around the YAML";
+    }
     if (parser->context && strstr(parser->context, "alias")) {
         return ADVICE_FOR_STAR;
     }

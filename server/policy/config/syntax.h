@@ -18,3 +18,7 @@ bool syntax_check_directives(struct slice masked, struct faults *faults);
 void syntax_open(yaml_parser_t *parser, struct slice masked);
 /* After the parser has failed. The cause quotes nothing, as the text may hold a password. */
 void syntax_report(const yaml_parser_t *parser, struct slice masked, struct faults *faults);
+
+/* Text that is copied from a web page may have them, and they cannot be seen. */
+bool syntax_has_no_break_space(struct slice text);
+#define ADVICE_FOR_NO_BREAK_SPACE "a no-break space (U+00A0) stands near here; type a plain one"

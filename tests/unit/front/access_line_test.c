@@ -153,7 +153,8 @@ TEST(a_user_name_changes_neither_client_nor_time) {
 
 TEST(an_unreadable_line_says_why) {
     expect(" \r\n", "it is empty");
-    expect("hello", "it is in no known format (common, combined, JSON or HAProxy's HTTP log)");
+    expect("hello",
+           "it is in no known format (common, combined, HAProxy's, or one JSON object a line)");
     expect("host.example - - " AT " \"GET /\" 200 1", "its client is not an IP address");
     expect("::1 - - [17/Mai/2015:10:05:03 +0000] \"GET /\" 200 1", "its time is unreadable");
     expect("::1 - - " AT " \"GET /a", "it has no status after the request");

@@ -128,6 +128,9 @@ TEST(faults_have_their_place_and_advice) {
         {"lists:\n\ta: {}", "2:1: found character that cannot start any token; indent with spaces"},
         {"node_name: caf\xE9", "1:12: this value holds a control character or bytes that are not"},
         {"node_name: \"a\\0b\"", "control character"},
+        {"enabled:\xC2\xA0no\nmax_keys: 5", "a no-break space"},
+        {"log:\n\xC2\xA0 level: info", "a no-break space"},
+        {"```yaml\nenabled: no\n```", "remove the ``` lines"},
         {"a: &a [*a]", "names no anchor"},
         {"enabled: no\n---\nenabled: no", "3:1: a second YAML document"},
         {"just words", "a config is a map"},
@@ -153,6 +156,13 @@ TEST(faults_have_their_place_and_advice) {
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         assert_refused(cases[i][0], cases[i][1]);
     }
+}
+
+TEST(a_lists_entries_are_not_blamed_for_its_misspelt_type) {
+    assert_refused("lists: {a: {type: substrnig, entries: [bot], file: site.yaml}}",
+                   "'substring'?");
+    assert_ptr_equal(strchr(buffer_text(&faults), '\n'), faults.data + faults.size - 1);
+    assert_refused("lists: {a: {entries: [bot]}}", "give the list a 'type'");
 }
 
 TEST(keys_that_cannot_work_together_are_refused) {
@@ -327,8 +337,8 @@ TEST(flags_beat_the_environment_which_beats_the_file) {
     config_free(flagged);
 }
 
-TEST(a_secret_file_loses_its_line_ending) {
-    assert_int_equal(file_replace("secret", SLICE("\xEF\xBB\xBFp w\r\n")), 0);
+TEST(a_secret_file_loses_the_space_around_it) {
+    assert_int_equal(file_replace("secret", SLICE("\xEF\xBB\xBFp w \t\r\n  \n")), 0);
     struct config *config = load("{redis: {password_file: secret}, http: {token_file: secret}}");
     assert_string_equal(config->settings.redis.password, "p w");
     assert_string_equal(config->settings.http.token, "p w");
@@ -407,6 +417,7 @@ int main(void) {
         cmocka_unit_test(the_default_policy_contacts_nobody),
         cmocka_unit_test(a_whole_file_is_read),
         cmocka_unit_test(faults_have_their_place_and_advice),
+        cmocka_unit_test(a_lists_entries_are_not_blamed_for_its_misspelt_type),
         cmocka_unit_test(keys_that_cannot_work_together_are_refused),
         cmocka_unit_test(limits_whose_names_hash_alike_are_refused),
         cmocka_unit_test(variables_work_inside_brackets_and_stay_one_value),
@@ -414,7 +425,7 @@ int main(void) {
         cmocka_unit_test(redis_urls_are_taken_apart),
         cmocka_unit_test(no_fault_shows_a_password),
         cmocka_unit_test(flags_beat_the_environment_which_beats_the_file),
-        cmocka_unit_test(a_secret_file_loses_its_line_ending),
+        cmocka_unit_test(a_secret_file_loses_the_space_around_it),
         cmocka_unit_test(a_pushed_policy_reaches_nothing_of_the_node),
         cmocka_unit_test(a_policys_version_is_the_start_of_its_sha1),
         cmocka_unit_test(expanding_for_a_push_keeps_comments_and_lines),

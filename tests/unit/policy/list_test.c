@@ -80,6 +80,16 @@ TEST(published_forms_are_read) {
     entry_set_free(set);
 }
 
+TEST(a_json_array_serves_for_texts_too) {
+    struct entry_set *set = set_of(LIST_SUBSTRING, "[\n  \"GPTBot\",\n  \"a#b\"\n]\n", 2);
+    assert_finds(set, "a GPTBot", "gptbot");
+    assert_finds(set, "Mozilla [FBAN]", "");
+    entry_set_free(set);
+    set = set_of(LIST_SUBSTRING, "[FBAN\n{jndi:\n[\"", 3);
+    assert_finds(set, "Mozilla [FBAN]", "[fban");
+    entry_set_free(set);
+}
+
 TEST(a_bad_line_is_named_with_its_cause) {
     static const struct {
         enum list_type type;
@@ -89,6 +99,9 @@ TEST(a_bad_line_is_named_with_its_cause) {
         {LIST_IP, "# c\r\n\r\n1.2.3", "'1.2.3': expected an address"},
         {LIST_IP, "{\n}\n10.0.0.2-10.0.0.1", "lower to a higher"},
         {LIST_IP, "\n\n{\"prefixes\": [\n", "JSON"},
+        {LIST_IP, "[\n\"10.0.0.1\",\n]\n", "']': the JSON"},
+        {LIST_IP, "\n\n{\"etag\": \"1\", \"hooks\": [\"10.0.0.0/8\"]}", "'hooks': entries are not"},
+        {LIST_SUBSTRING, "\n\n[{\"pattern\": \"bot\"}]", "'pattern': entries are not read"},
         {LIST_DOMAIN, "a.test\nb.test\nplease try later", "expected a domain"},
         {LIST_EXACT, "# caf\xe9\n\ncaf\xe9", "UTF-8"},
     };
@@ -177,6 +190,7 @@ int main(void) {
         cmocka_unit_test(a_domain_matches_on_whole_labels_of_the_host),
         cmocka_unit_test(text_entries_may_hold_comment_signs),
         cmocka_unit_test(published_forms_are_read),
+        cmocka_unit_test(a_json_array_serves_for_texts_too),
         cmocka_unit_test(a_bad_line_is_named_with_its_cause),
         cmocka_unit_test(substrings_agree_with_a_plain_search),
         cmocka_unit_test(a_scan_visits_each_entry_once),
