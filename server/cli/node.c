@@ -72,7 +72,7 @@ static void stop(struct node *node) {
     notify_supervisor("STOPPING=1");
     size_t count = node->front_count++; /* one more, in case they all close at once */
     for (size_t i = 0; i < count; i++) {
-        node->fronts[i]->close(node->fronts[i], on_front_closed, node);
+        node->fronts[i]->close(node->fronts[i]);
     }
     on_front_closed(node);
 }
@@ -93,7 +93,8 @@ static void open_fronts(struct node *node) {
                             {settings->spoe_listen, spoe_front_open},
                             {settings->access_log_listen, log_front_open},
                             {settings->socket, socket_front_open}};
-    struct front_options options = {&node->loop, settings, node->engine, node->admin, node->logger};
+    struct front_options options = {&node->loop,  settings,        node->engine, node->admin,
+                                    node->logger, on_front_closed, node};
     struct buffer error = {0};
     for (size_t i = 0; i < FRONTS_MAX && !node->must_stop; i++) {
         struct front *front = wanted[i].address ? wanted[i].open(&options, &error) : NULL;

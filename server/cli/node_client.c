@@ -133,7 +133,7 @@ static redisReply *exchange(const char *path, int64_t timeout_ms, const struct s
 
 static void print_error(struct slice text) {
     if (slice_starts_with(text, SLICE("ERR "))) {
-        text = (struct slice){text.data + 4, text.size - 4};
+        text = slice_from(text, strlen("ERR "));
     }
     struct buffer line = {0};
     escape_line(&line, text);

@@ -10,12 +10,14 @@ struct front_options {
     struct engine *engine;
     struct admin *admin;
     struct logger *logger;
+    void (*closed)(void *context);
+    void *context;
 };
 
 struct front {
     /* Stops accepting, answers what it has received within a bounded time, closes its callers,
-     * frees itself, then calls `closed`. */
-    void (*close)(struct front *front, void (*closed)(void *context), void *context);
+     * then calls the options' `closed` and frees itself. */
+    void (*close)(struct front *front);
 };
 
 /* Each listens where the settings say, or returns NULL with the cause in `error`. */

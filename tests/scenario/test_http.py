@@ -1,5 +1,6 @@
 """The HTTP front, spoken to directly."""
 
+import contextlib
 import http.client
 import json
 import socket
@@ -167,6 +168,20 @@ def test_long_values_are_cut_and_the_request_counted(node):
         assert wire.ask(b"POST /v1/check HTTP/1.1\r\nContent-Length: 5000000\r\n\r\n") == 413
     with Wire(node.http_port) as wire:
         assert wire.ask(b"\x16\x03\x01\x02\x00") == 400
+
+
+@pytest.mark.unsanitized
+def test_unfinished_requests_cannot_fill_the_node(lab):
+    node = guard(lab, POLICY, http={"read_timeout": "1h"})
+    unfinished = b"POST /v1/check HTTP/1.1\r\nContent-Length: 4000000\r\n\r\n" + b" " * 3_999_999
+    with contextlib.ExitStack() as wires:
+        modest = wires.enter_context(Wire(node.http_port))
+        modest.send(AUTH)
+        for _ in range(50):
+            with contextlib.suppress(ConnectionError):
+                wires.enter_context(Wire(node.http_port)).send(unfinished)
+        wait_for(lambda: "connection_dropped" in node.log(), "the warning")
+        assert modest.ask(b"\r\n") == 200
 
 
 def test_slow_and_idle_connections_are_closed(lab):

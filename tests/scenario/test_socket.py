@@ -211,6 +211,36 @@ def test_too_many_callers_are_told_so_and_the_others_go_on(lab, bound):
     assert node.connect().call("PING") == "PONG"
 
 
+@contextlib.contextmanager
+def acting_as(uid):
+    os.seteuid(uid)
+    try:
+        yield
+    finally:
+        os.seteuid(0)
+
+
+@needs_root
+@pytest.mark.parametrize("bound", ["max_connections", "descriptors"])
+def test_a_user_who_takes_every_connection_locks_out_nobody_else(lab, bound):
+    node = lab.node(POLICY + ("max_connections: 20" if bound == "max_connections" else ""))
+    if bound == "descriptors":
+        resource.prlimit(node.pid, resource.RLIMIT_NOFILE, (96, 96))
+    with acting_as(54321):
+        crowd = [node.connect() for _ in range(100)]
+    assert "max number of clients" in str(crowd[-1].read())
+    others = []
+    for _ in range(5):
+        with acting_as(54322):
+            others.append(node.connect())
+        assert others[-1].call("PING") == "PONG"
+        with acting_as(54321):
+            assert "max number of clients" in str(node.connect().read())
+    assert node.call("BAN", "192.0.2.1", "1h")
+    assert {connection.check(ip="192.0.2.1").cause for connection in others + crowd[:1]} == {"ban"}
+    wait_for(lambda: "uid=54321" in node.log(), "the warning")
+
+
 def test_with_no_descriptor_left_a_caller_waits_and_is_then_served(lab):
     node = lab.node(POLICY)
     node.call("PING")

@@ -57,7 +57,7 @@ static bool is_safe_host(struct slice host) {
 static bool is_same_origin(struct slice origin, struct slice host) {
     struct slice scheme;
     return slice_cut(&origin, ':', &scheme) && slice_starts_with(origin, SLICE("//")) &&
-           slice_equal_nocase((struct slice){origin.data + 2, origin.size - 2}, host);
+           slice_equal_nocase(slice_from(origin, 2), host);
 }
 
 /* Proxies pass on their client's Origin, and some its Host. What marks a rebound page is a public

@@ -150,6 +150,5 @@ void http_handle_auth_nginx(struct http_connection *connection, struct stream_re
 
 void http_handle_auth_envoy(struct http_connection *connection, struct stream_reply *reply) {
     struct slice target = http_request_target(&connection->request);
-    size_t prefix = strlen(HTTP_ENVOY_PREFIX);
-    ask(connection, reply, (struct slice){target.data + prefix, target.size - prefix}, answer);
+    ask(connection, reply, slice_from(target, strlen(HTTP_ENVOY_PREFIX)), answer);
 }

@@ -4,9 +4,6 @@
 
 #include <stdlib.h>
 
-/* For the requests of all connections. Past it, those that are large are refused. */
-enum { FRONT_MEMORY_MAX = 128 * 1024 * 1024, ORDINARY_REQUEST_MEMORY = 32 * 1024 };
-
 static const struct http_settings *settings_of(const struct http_connection *connection) {
     return &connection->front->options.settings->http;
 }
@@ -28,16 +25,9 @@ static void *opened(void *context, struct stream *stream, const struct stream_pe
 
 static void closed(void *state) {
     struct http_connection *connection = state;
-    connection->front->memory -= connection->memory;
     caller_close(connection->caller);
     http_request_free(&connection->request);
     free(connection);
-}
-
-static void account_for_memory(struct http_connection *connection) {
-    connection->front->memory -= connection->memory;
-    connection->memory = http_request_memory(&connection->request);
-    connection->front->memory += connection->memory;
 }
 
 static void end_request(struct http_connection *connection) {
@@ -45,7 +35,6 @@ static void end_request(struct http_connection *connection) {
         stream_end(connection->stream);
     }
     http_request_reset(&connection->request);
-    account_for_memory(connection);
     connection->read_timeout_runs = false;
     stream_set_timeout(connection->stream, settings_of(connection)->idle_timeout_ms);
 }
@@ -65,11 +54,7 @@ static void give_up(struct http_connection *connection, int status, const char *
 }
 
 static void wait_for_more(struct http_connection *connection) {
-    account_for_memory(connection);
-    if (connection->front->memory > FRONT_MEMORY_MAX &&
-        connection->memory > ORDINARY_REQUEST_MEMORY) {
-        give_up(connection, 503, "too many large requests are being read at once");
-    } else if (!connection->read_timeout_runs) {
+    if (!connection->read_timeout_runs) {
         connection->read_timeout_runs = true;
         stream_set_timeout(connection->stream, settings_of(connection)->read_timeout_ms);
     }
@@ -107,31 +92,28 @@ static size_t received(void *state, struct slice input) {
         wait_for_more(connection);
     } else if (progress == HTTP_INVALID) {
         give_up(connection, connection->request.fault_status, connection->request.fault);
-        return input.size;
+        rest.size = 0;
     } else {
         answer(connection);
     }
+    stream_set_held_size(connection->stream, http_request_memory(&connection->request));
     return input.size - rest.size;
 }
 
 static void free_front(void *context) {
     struct http_front *front = context;
-    if (front->closed) {
-        history_close(front->history);
-        front->closed(front->closed_context);
-    }
+    front->options.closed(front->options.context);
+    history_close(front->history);
     http_vocabulary_free(&front->vocabulary);
     buffer_free(&front->scratch);
     free(front->attributes);
     free(front);
 }
 
-static void close_front(struct front *base, void (*done)(void *context), void *context) {
+static void close_front(struct front *base) {
     struct http_front *front = CONTAINER_OF(base, struct http_front, front);
     front->is_draining = true;
-    front->closed = done;
-    front->closed_context = context;
-    stream_server_close(front->server, free_front, front);
+    stream_server_close(front->server, free_front);
 }
 
 struct front *http_front_open(const struct front_options *options, struct buffer *error) {
@@ -146,14 +128,14 @@ struct front *http_front_open(const struct front_options *options, struct buffer
     struct http_front *front = must_alloc(sizeof *front);
     front->front.close = close_front;
     front->options = *options;
-    front->attributes = must_alloc(REQUEST_VALUES_MAX * sizeof *front->attributes);
-    http_vocabulary_init(&front->vocabulary, &options->settings->http);
     front->server =
         stream_server_open(options, options->settings->http.listen, &protocol, front, error);
     if (!front->server) {
-        free_front(front);
+        free(front);
         return NULL;
     }
+    front->attributes = must_alloc(REQUEST_VALUES_MAX * sizeof *front->attributes);
+    http_vocabulary_init(&front->vocabulary, &options->settings->http);
     front->history = history_open(options->loop, options->engine);
     return &front->front;
 }

@@ -207,23 +207,19 @@ static enum http_progress invalid(struct http_request *request, int status, cons
     return HTTP_INVALID;
 }
 
-static void skip(struct slice *input, size_t count) {
-    *input = (struct slice){input->data + count, input->size - count};
-}
-
 /* llhttp knows a fixed list of methods, and forward-auth takes any. So the method is read here,
  * and llhttp is always given GET. Returns false if it is no method. */
 static bool read_method(struct http_request *request, struct slice *input) {
     while (request->method.size == 0 && input->size > 0 &&
            (input->data[0] == '\r' || input->data[0] == '\n')) {
-        skip(input, 1);
+        *input = slice_from(*input, 1);
     }
     size_t size = 0;
     while (size < input->size && input->data[size] > ' ' && input->data[size] < 0x7f) {
         size++;
     }
     extend_span(request, &request->method, (struct slice){input->data, size});
-    skip(input, size);
+    *input = slice_from(*input, size);
     if (request->method.size > HTTP_METHOD_MAX) {
         return false;
     }
@@ -257,7 +253,7 @@ enum http_progress http_request_read(struct http_request *request, struct slice 
     }
     size_t used =
         result == HPE_OK ? input->size : (size_t)(llhttp_get_error_pos(parser) - input->data);
-    skip(input, used);
+    *input = slice_from(*input, used);
     request->bytes_read += used;
     if (request->bytes_read > HTTP_PART_MAX) {
         return too_large(request);
@@ -281,9 +277,9 @@ struct slice http_request_method(const struct http_request *request) {
 struct slice http_request_target(const struct http_request *request) {
     struct slice target = text_of(request, request->target);
     if (target.data && slice_starts_with(target, SLICE("http://"))) {
-        skip(&target, strlen("http://"));
+        target = slice_from(target, strlen("http://"));
         const char *path = memchr(target.data, '/', target.size);
-        return path ? (struct slice){path, target.size - (size_t)(path - target.data)} : SLICE("/");
+        return path ? slice_from(target, (size_t)(path - target.data)) : SLICE("/");
     }
     return target;
 }

@@ -12,10 +12,7 @@ struct http_front {
     struct http_vocabulary vocabulary;
     struct attribute *attributes; /* room for REQUEST_VALUES_MAX, for one request at a time */
     struct buffer scratch;        /* for one body at a time */
-    size_t memory;                /* held by the requests of all connections */
     bool is_draining;
-    void (*closed)(void *context);
-    void *closed_context;
 };
 
 struct http_connection {
@@ -28,7 +25,6 @@ struct http_connection {
     struct http_request request;
     const struct http_route *route;
     bool read_timeout_runs;
-    size_t memory;
 };
 
 /* Answers connection->request, now or later. The request is gone once this returns. */

@@ -24,8 +24,6 @@ struct log_front {
     struct listener datagrams;
     uv_poll_t poll;
     struct stream_server *streams; /* NULL on a Unix socket */
-    void (*closed)(void *context);
-    void *closed_context;
     char datagram[LINE_SIZE_MAX];
 };
 
@@ -124,7 +122,7 @@ static void free_front(uv_handle_t *poll) {
     listener_close(&front->datagrams);
     caller_close(front->caller);
     access_reader_free(&front->reader);
-    front->closed(front->closed_context);
+    front->options.closed(front->options.context);
     free(front);
 }
 
@@ -134,12 +132,10 @@ static void close_datagrams(void *context) {
     uv_close((uv_handle_t *)&front->poll, free_front);
 }
 
-static void close_front(struct front *base, void (*closed)(void *context), void *context) {
+static void close_front(struct front *base) {
     struct log_front *front = CONTAINER_OF(base, struct log_front, front);
-    front->closed = closed;
-    front->closed_context = context;
     if (front->streams) {
-        stream_server_close(front->streams, close_datagrams, front);
+        stream_server_close(front->streams, close_datagrams);
     } else {
         close_datagrams(front);
     }

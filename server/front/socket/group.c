@@ -45,7 +45,7 @@ static void run_queued(struct session *session, struct slice commands) {
     while (commands.size > 0 &&
            command_read(&command, &(struct command_progress){0}, commands) == COMMAND_WHOLE) {
         verb_run(session, verb_find(command.words[0]), &command);
-        commands = (struct slice){commands.data + command.size, commands.size - command.size};
+        commands = slice_from(commands, command.size);
     }
     command_free(&command);
 }

@@ -11,8 +11,6 @@ struct socket_front {
     bool has_admin_group;
     gid_t admin_group;
     int64_t last_session_id;
-    void (*closed)(void *context);
-    void *closed_context;
 
     /* Scratch space for the command in hand. */
     struct command command;

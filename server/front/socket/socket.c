@@ -1,4 +1,5 @@
 /* The front for applications: the Redis protocol on a Unix socket. */
+#include "base/table.h"
 #include "front/socket/session.h"
 #include "front/stream/groups.h"
 
@@ -77,21 +78,15 @@ static size_t session_received(void *state, struct slice input) {
 
 static void free_front(void *context) {
     struct socket_front *front = context;
-    void (*closed)(void *context) = front->closed;
-    void *closed_context = front->closed_context;
+    front->options.closed(front->options.context);
     command_free(&front->command);
     buffer_free(&front->message);
     free(front);
-    if (closed) {
-        closed(closed_context);
-    }
 }
 
-static void close_front(struct front *base, void (*closed)(void *context), void *context) {
-    struct socket_front *front = (struct socket_front *)base;
-    front->closed = closed;
-    front->closed_context = context;
-    stream_server_close(front->server, free_front, front);
+static void close_front(struct front *base) {
+    struct socket_front *front = CONTAINER_OF(base, struct socket_front, front);
+    stream_server_close(front->server, free_front);
 }
 
 struct front *socket_front_open(const struct front_options *options, struct buffer *error) {

@@ -20,7 +20,7 @@ static bool take_bytes(struct slice *rest, uint64_t count, struct slice *bytes) 
         return false;
     }
     *bytes = (struct slice){rest->data, count};
-    *rest = (struct slice){rest->data + count, rest->size - count};
+    *rest = slice_from(*rest, count);
     return true;
 }
 

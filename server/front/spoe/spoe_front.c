@@ -26,8 +26,6 @@ struct spoe_front {
     struct stream_server *server;
     struct arena arena; /* for one frame at a time, as is `message` */
     struct spoe_message message;
-    void (*closed)(void *context);
-    void *closed_context;
 };
 
 /* A NOTIFY that has yet to be acknowledged. */
@@ -257,16 +255,14 @@ static void closed(void *state) {
 
 static void free_front(void *context) {
     struct spoe_front *front = context;
-    front->closed(front->closed_context);
+    front->options.closed(front->options.context);
     arena_free(&front->arena);
     free(front);
 }
 
-static void close_front(struct front *base, void (*done)(void *context), void *context) {
+static void close_front(struct front *base) {
     struct spoe_front *front = CONTAINER_OF(base, struct spoe_front, front);
-    front->closed = done;
-    front->closed_context = context;
-    stream_server_close(front->server, free_front, front);
+    stream_server_close(front->server, free_front);
 }
 
 struct front *spoe_front_open(const struct front_options *options, struct buffer *error) {

@@ -1,4 +1,4 @@
-/* What server.c, stream.c and reply.c share.
+/* What server.c, accepting.c, stream.c and reply.c share.
  *
  * One turn of the loop:
  *
@@ -43,6 +43,8 @@ struct stream {
     int open_handles;
     uv_poll_t poll;
     uv_timer_t timer;
+    struct stream_user *user;
+    LIST_ENTRY(stream) in_user;
     LIST_ENTRY(stream) in_server;
     TAILQ_ENTRY(stream) in_due;
 
@@ -89,6 +91,7 @@ struct stream_server {
     uv_timer_t timer; /* a pause in accepting, or the end of draining */
     int open_handles;
 
+    LIST_HEAD(, stream_user) users;
     LIST_HEAD(, stream) streams;
     TAILQ_HEAD(, stream) due;
     int64_t stream_count;
@@ -102,7 +105,6 @@ struct stream_server {
 
     bool is_draining;
     void (*closed)(void *context);
-    void *closed_context;
 
     char scratch[STREAM_READ_SIZE];
 };
@@ -119,5 +121,11 @@ void replies_count_request(struct stream *stream, size_t size);
 void replies_advance(struct stream *stream);
 void replies_discard(struct stream *stream);
 void replies_free_spares(struct stream_server *server);
+
+void accepting_start(struct stream_server *server);
+/* Takes the last callers before the listener closes. */
+void accepting_finish(struct stream_server *server);
+void accepting_add_stream(struct stream *stream, uid_t uid);
+void accepting_forget_stream(struct stream *stream);
 
 void server_forget_stream(struct stream_server *server);

@@ -2,137 +2,21 @@
 
 #include "base/alloc.h"
 #include "base/file.h"
+#include "front/stream/activation.h"
 #include "front/stream/groups.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <netdb.h>
-#include <netinet/in.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 enum {
     BACKLOG = 65535, /* the kernel cuts it to net.core.somaxconn */
-    FIRST_PASSED_DESCRIPTOR = 3,
     LOCK_TRIES = 200,
     LOCK_PAUSE_US = 5000,
 };
-
-struct endpoint {
-    union {
-        struct sockaddr_storage storage;
-        struct sockaddr any;
-        struct sockaddr_un local;
-        struct sockaddr_in v4;
-        struct sockaddr_in6 v6;
-    };
-    socklen_t size;
-};
-
-bool address_of_socket(const struct sockaddr_storage *name, struct address *address) {
-    struct endpoint endpoint = {.storage = *name};
-    if (name->ss_family == AF_INET6) {
-        memcpy(address->bytes, &endpoint.v6.sin6_addr, sizeof address->bytes);
-    } else if (name->ss_family == AF_INET) {
-        *address = (struct address){.bytes = {[10] = 0xff, [11] = 0xff}};
-        memcpy(address->bytes + 12, &endpoint.v4.sin_addr, 4);
-    }
-    return name->ss_family == AF_INET || name->ss_family == AF_INET6;
-}
-
-static const char *read_path(const char *path, struct endpoint *endpoint) {
-    if (strlen(path) >= sizeof endpoint->local.sun_path) {
-        return "a socket's path may be 107 bytes long at most";
-    }
-    endpoint->local.sun_family = AF_UNIX;
-    memcpy(endpoint->local.sun_path, path, strlen(path) + 1);
-    endpoint->size = sizeof endpoint->local;
-    return NULL;
-}
-
-/* Returns NULL, or what is wrong. */
-static const char *read_endpoint(const char *listen, struct endpoint *endpoint) {
-    const char *colon = strrchr(listen, ':');
-    if (!colon || strchr(listen, '/')) {
-        return read_path(listen, endpoint);
-    }
-    int64_t port;
-    if (!slice_to_count(slice_of(colon + 1), UINT16_MAX, &port)) {
-        return "the port must be a number up to 65535";
-    }
-    struct slice host = {listen, (size_t)(colon - listen)};
-    if (host.size >= 2 && host.data[0] == '[' && host.data[host.size - 1] == ']') {
-        host = (struct slice){host.data + 1, host.size - 2};
-    }
-    bool is_loopback = host.size == 0 || slice_equal(host, SLICE("localhost"));
-    char *name = must_copy(is_loopback ? SLICE("127.0.0.1") : host);
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
-    struct addrinfo *found;
-    int failure = getaddrinfo(name, colon + 1, &hints, &found);
-    free(name);
-    if (failure) {
-        return gai_strerror(failure);
-    }
-    memcpy(&endpoint->storage, found->ai_addr, found->ai_addrlen);
-    endpoint->size = found->ai_addrlen;
-    freeaddrinfo(found);
-    return NULL;
-}
-
-static struct endpoint endpoint_of_descriptor(int descriptor) {
-    struct endpoint endpoint = {.size = sizeof endpoint.storage};
-    (void)getsockname(descriptor, &endpoint.any, &endpoint.size);
-    return endpoint;
-}
-
-static bool endpoint_equal(const struct endpoint *a, const struct endpoint *b) {
-    if (a->any.sa_family != AF_UNIX || b->any.sa_family != AF_UNIX) {
-        return a->size == b->size && memcmp(&a->storage, &b->storage, a->size) == 0;
-    }
-    struct stat first;
-    struct stat second;
-    return stat(a->local.sun_path, &first) == 0 && stat(b->local.sun_path, &second) == 0 &&
-           first.st_dev == second.st_dev && first.st_ino == second.st_ino;
-}
-
-static bool is_listening(int descriptor) {
-    int accepts = 0;
-    socklen_t size = sizeof accepts;
-    return getsockopt(descriptor, SOL_SOCKET, SO_ACCEPTCONN, &accepts, &size) == 0 && accepts;
-}
-
-/* The protocol of sd_listen_fds(3). Returns -1 if no passed socket fits. */
-static int find_passed(const struct endpoint *wanted, const char *name) {
-    int64_t pid;
-    int64_t count;
-    if (!slice_to_count(slice_of(getenv("LISTEN_PID")), INT32_MAX, &pid) || pid != getpid() ||
-        !slice_to_count(slice_of(getenv("LISTEN_FDS")), UINT16_MAX, &count)) {
-        return -1;
-    }
-    struct slice names = slice_of(getenv("LISTEN_FDNAMES"));
-    int named = -1;
-    for (int i = 0; i < count; i++) {
-        int descriptor = FIRST_PASSED_DESCRIPTOR + i;
-        struct slice passed_name = {0};
-        if (names.size > 0) {
-            slice_cut(&names, ':', &passed_name);
-        }
-        if (!is_listening(descriptor)) {
-            continue;
-        }
-        struct endpoint passed = endpoint_of_descriptor(descriptor);
-        if (endpoint_equal(&passed, wanted)) {
-            return descriptor;
-        }
-        if (named < 0 && slice_equal(passed_name, slice_of(name))) {
-            named = descriptor;
-        }
-    }
-    return named;
-}
 
 /* Between bind and listen a socket looks stale, so two nodes that start together take turns.
  * Anyone who can read the folder can hold this lock: it is never waited for long. */
@@ -237,7 +121,7 @@ static const char *listen_on_port(const struct listener *listener,
 static const char *start_listening(struct listener *listener, const struct endpoint *endpoint,
                                    const char *name, const struct settings *settings) {
     int descriptor = listener->descriptor =
-        listener->is_datagram ? -1 : find_passed(endpoint, name);
+        listener->is_datagram ? -1 : activation_find(endpoint, name);
     if (descriptor >= 0) {
         listener->is_passed = true;
         (void)fcntl(descriptor, F_SETFD, FD_CLOEXEC);
@@ -257,7 +141,7 @@ static const char *start_listening(struct listener *listener, const struct endpo
 static bool open_either(struct listener *listener, const char *listen, const char *name,
                         const struct settings *settings, struct buffer *error) {
     struct endpoint endpoint = {0};
-    const char *fault = read_endpoint(listen, &endpoint);
+    const char *fault = endpoint_read(listen, &endpoint);
     if (!fault) {
         fault = start_listening(listener, &endpoint, name, settings);
     }

@@ -1,11 +1,10 @@
 /* A listening socket: made here, or passed by systemd. */
 #pragma once
 
-#include "base/address.h"
 #include "base/buffer.h"
+#include "front/stream/endpoint.h"
 #include "policy/settings.h"
 
-#include <sys/socket.h>
 #include <sys/types.h>
 
 struct listener {
@@ -28,6 +27,3 @@ bool listener_open_datagram(struct listener *listener, const char *listen,
 /* Removes the socket file, unless another has taken its place. */
 void listener_unlink(struct listener *listener);
 void listener_close(struct listener *listener);
-
-/* False if it is not IPv4 or IPv6. */
-bool address_of_socket(const struct sockaddr_storage *name, struct address *address);

@@ -1,26 +1,15 @@
-/* Accepts connections, gives them their turns, and drains them at the end. */
+/* Gives connections their turns, bounds their buffers, and drains them at the end. */
 #include "front/stream/internal.h"
 
-#include <errno.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <stdlib.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
 enum {
-    ACCEPTS_PER_TURN = 64,
-    ACCEPT_PAUSE_MS = 50,
     DRAIN_MS = 3000,
-    /* Left for Redis, list fetches and files, however many callers there are. */
-    RESERVED_DESCRIPTORS = 32,
     /* The busy connections divide a turn's messages among themselves. */
     MESSAGES_PER_TURN = 4096,
     SHARE_MIN = 8,
     SHARE_MAX = 256,
 };
-
-static void on_listener(uv_poll_t *poll, int status, int events);
 
 static void stay_awake(uv_idle_t *idle) {
     (void)idle;
@@ -71,86 +60,6 @@ static void give_turns(uv_check_t *check) {
     }
 }
 
-/* The kernel hands out the lowest free descriptor, so a high one means that few are left. */
-static bool is_reserved(int descriptor) {
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0) {
-        return false;
-    }
-    rlim_t quarter = limit.rlim_cur / 4;
-    rlim_t reserved = quarter < RESERVED_DESCRIPTORS ? quarter : RESERVED_DESCRIPTORS;
-    return (rlim_t)descriptor >= limit.rlim_cur - reserved;
-}
-
-static void refuse(struct stream_server *server, int descriptor, const char *reason) {
-    struct slice notice = server->protocol.too_many;
-    (void)send(descriptor, notice.data, notice.size, MSG_NOSIGNAL);
-    /* Unread input would turn the close into a reset. */
-    (void)recv(descriptor, server->scratch, sizeof server->scratch, 0);
-    close(descriptor);
-    LOG(server->logger, FRONT, WARN, "connection_refused", LOG_TEXT("front", server->protocol.name),
-        LOG_TEXT("reason", reason), LOG_NUMBER("connections", server->stream_count));
-}
-
-static struct stream_peer identify(int descriptor, const struct sockaddr_storage *name) {
-    struct stream_peer peer = {.descriptor = descriptor};
-    struct ucred credentials = {.uid = (uid_t)-1, .gid = (gid_t)-1};
-    peer.is_unix = !address_of_socket(name, &peer.address);
-    if (peer.is_unix) {
-        socklen_t size = sizeof credentials;
-        (void)getsockopt(descriptor, SOL_SOCKET, SO_PEERCRED, &credentials, &size);
-    } else {
-        int on = 1;
-        (void)setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-        (void)setsockopt(descriptor, SOL_SOCKET, SO_KEEPALIVE, &on, sizeof on);
-    }
-    peer.uid = credentials.uid;
-    peer.gid = credentials.gid;
-    peer.pid = credentials.pid;
-    return peer;
-}
-
-/* Returns 0, or why no connection was taken. */
-static int accept_one(struct stream_server *server) {
-    struct sockaddr_storage name = {0};
-    socklen_t size = sizeof name;
-    int descriptor = accept4(server->listener.descriptor, (struct sockaddr *)&name, &size,
-                             SOCK_NONBLOCK | SOCK_CLOEXEC);
-    if (descriptor < 0) {
-        return errno == ECONNABORTED || errno == EINTR ? 0 : errno;
-    }
-    if (server->stream_count >= server->max_connections) {
-        refuse(server, descriptor, "max_connections is reached");
-    } else if (is_reserved(descriptor)) {
-        refuse(server, descriptor, "the limit on open files is nearly reached");
-    } else {
-        struct stream_peer peer = identify(descriptor, &name);
-        stream_open(server, &peer);
-    }
-    return 0;
-}
-
-static void resume_accepting(uv_timer_t *timer) {
-    struct stream_server *server = timer->data;
-    uv_poll_start(&server->poll, UV_READABLE, on_listener);
-}
-
-static void on_listener(uv_poll_t *poll, int status, int events) {
-    (void)events;
-    struct stream_server *server = poll->data;
-    int failure = -status;
-    for (int i = 0; i < ACCEPTS_PER_TURN && !failure; i++) {
-        failure = accept_one(server);
-    }
-    if (failure && failure != EAGAIN) {
-        /* The listener stays readable, and would spin the loop. */
-        uv_poll_stop(poll);
-        uv_timer_start(&server->timer, resume_accepting, ACCEPT_PAUSE_MS, 0);
-        LOG(server->logger, FRONT, WARN, "accept_failed", LOG_TEXT("front", server->protocol.name),
-            LOG_TEXT("error", strerror(failure)));
-    }
-}
-
 struct stream_server *stream_server_open(const struct front_options *options, const char *listen,
                                          const struct stream_protocol *protocol, void *context,
                                          struct buffer *error) {
@@ -181,7 +90,7 @@ struct stream_server *stream_server_open(const struct front_options *options, co
     server->poll.data = server->check.data = server->idle.data = server->timer.data = server;
     server->open_handles = 4;
     uv_check_start(&server->check, give_turns);
-    uv_poll_start(&server->poll, UV_READABLE, on_listener);
+    accepting_start(server);
     return server;
 }
 
@@ -195,12 +104,10 @@ static void on_handle_closed(uv_handle_t *handle) {
         return;
     }
     void (*closed)(void *context) = server->closed;
-    void *context = server->closed_context;
+    void *context = server->context;
     replies_free_spares(server);
     free(server);
-    if (closed) {
-        closed(context);
-    }
+    closed(context);
 }
 
 static void finish_if_drained(struct stream_server *server) {
@@ -223,23 +130,11 @@ static void stop_draining(uv_timer_t *timer) {
     }
 }
 
-/* Those who wait on a passed socket are left for the next process. Others would be cut off. */
-static void stop_listening(struct stream_server *server) {
-    listener_unlink(&server->listener);
-    for (int64_t i = 0; !server->listener.is_passed && i < server->max_connections; i++) {
-        if (accept_one(server) != 0) {
-            break;
-        }
-    }
+void stream_server_close(struct stream_server *server, void (*closed)(void *context)) {
+    server->closed = closed;
+    accepting_finish(server);
     uv_close((uv_handle_t *)&server->poll, on_handle_closed);
     listener_close(&server->listener);
-}
-
-void stream_server_close(struct stream_server *server, void (*closed)(void *context),
-                         void *context) {
-    server->closed = closed;
-    server->closed_context = context;
-    stop_listening(server);
     server->is_draining = true;
     struct stream *stream;
     LIST_FOREACH(stream, &server->streams, in_server) {

@@ -38,9 +38,8 @@ struct stream_protocol {
 struct stream_server *stream_server_open(const struct front_options *options, const char *listen,
                                          const struct stream_protocol *protocol, void *context,
                                          struct buffer *error);
-/* As a front's `close`. */
-void stream_server_close(struct stream_server *server, void (*closed)(void *context),
-                         void *context);
+/* Drains the connections, frees itself, then calls `closed` with the context of its opening. */
+void stream_server_close(struct stream_server *server, void (*closed)(void *context));
 /* Whether only this host can connect. */
 bool stream_server_is_local(const struct stream_server *server);
 
