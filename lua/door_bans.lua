@@ -31,16 +31,47 @@ function bans.ban(words, catalogue)
     return replies.OK
 end
 
+-- One change for each distinct subject of `known`, and for each that a limit counts the word as.
+local function spell_for_limits(kind, word, known, catalogue)
+    for name, limit in pairs(catalogue.limits) do
+        local subject = subjects.parse(word, subjects.forms_of(limit.key), catalogue.ipv6_prefix)
+        if subject and subjects.can_count(name, limit.key, subject, catalogue.ipv6_prefix) then
+            known[#known + 1] = subject
+        end
+    end
+    local changes = {}
+    for index, subject in ipairs(replies.sort(known)) do
+        changes[#changes + 1] = subject ~= known[index - 1] and {kind = kind, subject = subject}
+            or nil
+    end
+    return changes
+end
+
+local function is_banned(subject)
+    for _, ban in ipairs(records.bans_of(subject)) do
+        if ban.ends > records.now then
+            return true
+        end
+    end
+    return false
+end
+
 function bans.unban(words, catalogue)
-    local subject = arguments.subject(words[1], catalogue.names, catalogue)
-    local found, stood = records.bans_of(subject), 0
-    if #found == 0 then
-        arguments.subject_limit(subject, catalogue)
+    local word, known = words[1], {}
+    -- What BANS shows can be lifted even if the keys or the IPv6 prefix now spell it otherwise.
+    if is_banned(word) then
+        known = {word, (subjects.parse(word, catalogue.names, catalogue.ipv6_prefix))}
+    else
+        known[1] = arguments.subject(word, catalogue.names, catalogue)
     end
-    for _, ban in ipairs(found) do
-        stood = ban.ends > records.now and 1 or stood
+    if #records.bans_of(known[1]) == 0 then
+        arguments.subject_limit(known[1], catalogue)
     end
-    replies.commit({{kind = "unban", subject = subject}}, "resets")
+    local changes, stood = spell_for_limits("unban", word, known, catalogue), 0
+    for _, change in ipairs(changes) do
+        stood = is_banned(change.subject) and 1 or stood
+    end
+    replies.commit(changes, "resets")
     return stood
 end
 
@@ -51,7 +82,7 @@ function bans.reset(words, catalogue)
         replies.refuse("cannot reset the range", words[1],
                        "counters are found one client at a time, so name each address")
     end
-    replies.commit({{kind = "reset", subject = subject}}, "resets")
+    replies.commit(spell_for_limits("reset", words[1], {subject}, catalogue), "resets")
     return replies.OK
 end
 

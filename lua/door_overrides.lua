@@ -8,30 +8,8 @@ local text = require("door_text")
 
 local overrides = {}
 
--- Values are turned as this limit's key turns them, whatever other limits do with the name.
 local function read_subject(word, limit, catalogue)
-    local forms = {}
-    for _, part in ipairs(limit.key) do
-        forms[part.name] = part.form
-    end
-    return arguments.subject(word, forms, catalogue)
-end
-
--- Whether the limit can count the subject, and what it counts.
-local function can_count(name, key, subject, catalogue)
-    if #key == 0 then
-        return subject == "limit=" .. name, "limit=" .. name
-    elseif #key == 1 and key[1].name == "ip" and key[1].form < subjects.HASH then
-        return not subject:find("=")
-            and not subjects.is_uncounted_range(subject, catalogue.ipv6_prefix),
-            "one address at a time"
-    end
-    local parts = {}
-    for index, part in ipairs(key) do
-        parts[index] = part.name .. "=VALUE"
-    end
-    local shape = table.concat(parts, ",")
-    return subject:gsub("=[^,]*", "=VALUE") == shape, shape
+    return arguments.subject(word, subjects.forms_of(limit.key), catalogue)
 end
 
 local function read_rate(word, limit)
@@ -50,7 +28,8 @@ function overrides.set(words, catalogue)
     local limit = arguments.limit(words[1], catalogue)
     local change = {kind = "override_set", name = words[1], ends = records.FOREVER,
                     subject = read_subject(words[2], limit, catalogue)}
-    local fits, counted = can_count(words[1], limit.key, change.subject, catalogue)
+    local fits, counted = subjects.can_count(words[1], limit.key, change.subject,
+                                             catalogue.ipv6_prefix)
     if not fits then
         replies.refuse("the limit never counts", words[2], "it counts " .. counted)
     end

@@ -94,4 +94,30 @@ function subjects.is_uncounted_range(subject, ipv6_prefix)
     return range and range.bits ~= (addresses.is_v4(range) and 128 or ipv6_prefix)
 end
 
+-- How one key turns values, whatever other keys do with its names.
+function subjects.forms_of(key)
+    local forms = {}
+    for _, part in ipairs(key) do
+        forms[part.name] = part.form
+    end
+    return forms
+end
+
+-- Whether the limit can count the subject, and what it counts.
+function subjects.can_count(name, key, subject, ipv6_prefix)
+    if #key == 0 then
+        return subject == "limit=" .. name, "limit=" .. name
+    elseif #key == 1 and key[1].name == "ip" and key[1].form < subjects.HASH then
+        return not subject:find("=")
+            and not subjects.is_uncounted_range(subject, ipv6_prefix),
+            "one address at a time"
+    end
+    local parts = {}
+    for index, part in ipairs(key) do
+        parts[index] = part.name .. "=VALUE"
+    end
+    local shape = table.concat(parts, ",")
+    return subject:gsub("=[^,]*", "=VALUE") == shape, shape
+end
+
 return subjects

@@ -96,6 +96,25 @@ bool subject_names(struct slice subject, struct key *names) {
     return true;
 }
 
+/* What a typed subject is read by. */
+struct spelling_rules {
+    const struct policy *policy;
+    const struct key *key; /* NULL: all the policy's keys */
+};
+
+static unsigned form_of(struct spelling_rules rules, struct slice name) {
+    if (!rules.key) {
+        const struct name_use *use = policy_find_name_use(rules.policy, name);
+        return use ? use->typed_form : KEY_AS_SENT;
+    }
+    for (size_t i = 0; i < rules.key->count; i++) {
+        if (slice_equal(rules.key->parts[i].name.text, name)) {
+            return rules.key->parts[i].form;
+        }
+    }
+    return KEY_AS_SENT;
+}
+
 /* One IPv6 address stands for its prefix, as in counting. */
 static bool parse_address(struct slice typed, const struct policy *policy, struct arena *arena,
                           struct slice *subject) {
@@ -137,13 +156,12 @@ static const char *read_value(enum field field, struct slice *value, const struc
     return NULL;
 }
 
-static const char *add_part(struct attribute part, bool alone, const struct policy *policy,
+static const char *add_part(struct attribute part, bool alone, struct spelling_rules rules,
                             struct arena *arena, struct buffer *subject) {
-    const struct name_use *use = policy_find_name_use(policy, part.name);
-    unsigned form = use ? use->typed_form : KEY_AS_SENT;
+    unsigned form = form_of(rules, part.name);
     enum field field = field_of_name(part.name);
     bool digested = is_digest(part.value);
-    const char *fault = digested ? NULL : read_value(field, &part.value, policy, arena);
+    const char *fault = digested ? NULL : read_value(field, &part.value, rules.policy, arena);
     if (fault) {
         return fault;
     }
@@ -189,7 +207,7 @@ static const char *split_parts(struct slice typed, struct attribute parts[SUBJEC
     return NULL;
 }
 
-static const char *parse_values(struct slice typed, const struct policy *policy,
+static const char *parse_values(struct slice typed, struct spelling_rules rules,
                                 struct arena *arena, struct buffer *subject) {
     struct attribute parts[SUBJECT_PARTS_MAX];
     size_t count = 0;
@@ -203,26 +221,35 @@ static const char *parse_values(struct slice typed, const struct policy *policy,
         if (i > 0) {
             buffer_add_byte(subject, ',');
         }
-        fault = add_part(parts[i], count == 1, policy, arena, subject);
+        fault = add_part(parts[i], count == 1, rules, arena, subject);
     }
     return fault;
 }
 
-const char *subject_parse(struct slice typed, const struct policy *policy, struct buffer *subject) {
+const char *subject_parse_for_key(struct slice typed, const struct policy *policy,
+                                  const struct key *key, struct buffer *subject) {
     struct arena arena = {0};
+    struct spelling_rules rules = {policy, key};
+    struct slice address;
     size_t start = subject->size;
     const char *fault = NULL;
     typed = slice_trim(typed);
     if (subject_kind_of(typed) != SUBJECT_ADDRESS) {
-        fault = parse_values(typed, policy, &arena, subject);
-    } else if (parse_address(typed, policy, &arena, &typed)) {
-        buffer_add(subject, typed);
-    } else {
+        fault = parse_values(typed, rules, &arena, subject);
+    } else if (!parse_address(typed, policy, &arena, &address)) {
         fault = not_a_subject;
+    } else if (key && form_of(rules, SLICE("ip")) == KEY_HASH) {
+        fault = add_part((struct attribute){SLICE("ip"), typed}, true, rules, &arena, subject);
+    } else {
+        buffer_add(subject, address);
     }
     if (fault) {
         subject->size = start;
     }
     arena_free(&arena);
     return fault;
+}
+
+const char *subject_parse(struct slice typed, const struct policy *policy, struct buffer *subject) {
+    return subject_parse_for_key(typed, policy, NULL, subject);
 }

@@ -72,6 +72,36 @@ def test_unban_and_reset_clear_what_would_refuse_again(door):
         assert allowed(node, 3, **values) == 2
 
 
+def test_unban_lifts_whatever_bans_shows(door):
+    door("BAN", "2001:db8::1/128", "1h")
+    door("BAN", "team=Red", "1h")
+    door("BAN", "token=abc", "1h")
+    door.node.reload("limits: [{name: a, key: [lower(team), hash(token)], limit: 1/1h}]")
+    if door.redis:
+        wait_for(lambda: door("RESET", "token=abc") != "OK", "the new keys to be published")
+    shown = [line.split()[0] for line in door.lines("BANS")]
+    assert shown == ["2001:db8::1", "team=Red", "token=abc"]
+    assert [door("UNBAN", subject) for subject in shown] == [1, 1, 1]
+    assert door("BANS") == ["0"]
+
+
+@pytest.mark.parametrize("verb", ["RESET", "UNBAN"])
+def test_a_subject_is_cleared_however_each_limit_spells_it(door, verb):
+    door.node.reload("""
+        limits:
+          - {name: as-sent, match: {path: /a}, key: team, limit: 1/1h}
+          - {name: lowered, match: {path: /b}, key: lower(team), limit: 1/1h}
+          - {name: hashed, match: {path: /c}, key: hash(ip), limit: 1/1h}
+    """)
+    wait_for(lambda: door("RESET", "limit=lowered") == "OK", "the new limits to be published")
+    paths = ["/a", "/b"] if door.redis else ["/a", "/b", "/c"]  # only a node can hash
+    for _ in range(2):
+        for path in paths:
+            assert allowed(door.node, 2, ip=CLIENT, team="Red", path=path) == 1
+        door(verb, "team=Red")
+        door(verb, CLIENT)
+
+
 def test_a_ban_by_hand_keeps_the_offences(door):
     assert allowed(door.node, 3, ip=CLIENT, path="/") == 2
     wait_for(lambda: door.lines("BANS"))

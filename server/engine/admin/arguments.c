@@ -4,10 +4,10 @@
 
 enum { CURSOR_DIGITS_MAX = 18 };
 
-bool read_subject(struct command *command, struct slice word, const struct policy *policy,
+bool read_subject(struct command *command, struct slice word, const struct key *key,
                   struct slice *subject) {
     struct buffer text = {0};
-    const char *fault = subject_parse(word, policy, &text);
+    const char *fault = subject_parse_for_key(word, engine_policy(command->engine), key, &text);
     *subject = command->audit.subject = command_keep(command, &text);
     if (fault) {
         command_refuse(command,
@@ -113,4 +113,26 @@ bool subject_is_uncounted_range(struct slice subject, const struct policy *polic
     }
     return range.bits !=
            (address_is_v4(&range.first) ? ADDRESS_BITS : policy->client_ip.ipv6_prefix);
+}
+
+bool limit_can_count(const struct limit *limit, struct slice subject, const struct policy *policy) {
+    const struct key *key = &limit->key;
+    if (key->count == 0) {
+        return slice_equal(subject, limit->own_subject);
+    }
+    if (key_is_address(key)) {
+        return subject_kind_of(subject) == SUBJECT_ADDRESS &&
+               !subject_is_uncounted_range(subject, policy);
+    }
+    struct key names;
+    if (subject_kind_of(subject) != SUBJECT_VALUES || !subject_names(subject, &names) ||
+        names.count != key->count) {
+        return false;
+    }
+    for (size_t i = 0; i < key->count; i++) {
+        if (!slice_equal(names.parts[i].name.text, key->parts[i].name.text)) {
+            return false;
+        }
+    }
+    return true;
 }

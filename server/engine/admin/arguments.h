@@ -4,7 +4,8 @@
 #include "engine/admin/command.h"
 
 /* These three also note what they read in the audit. */
-bool read_subject(struct command *command, struct slice word, const struct policy *policy,
+/* Values are turned as `key` turns them, or with NULL as the policy's keys do. */
+bool read_subject(struct command *command, struct slice word, const struct key *key,
                   struct slice *subject);
 /* A duration above zero or "forever", as the moment at which it ends. */
 bool read_until(struct command *command, struct slice word, int64_t *until);
@@ -18,3 +19,4 @@ bool read_keyword(struct command *command, struct slice word, const char *keywor
 
 /* Whether it is a range of addresses other than one that is counted as a single client. */
 bool subject_is_uncounted_range(struct slice subject, const struct policy *policy);
+bool limit_can_count(const struct limit *limit, struct slice subject, const struct policy *policy);

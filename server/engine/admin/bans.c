@@ -20,7 +20,7 @@ void verb_ban(struct command *command) {
     const struct policy *policy = engine_policy(command->engine);
     struct change change = {.kind = CHANGE_BAN, .ban.type = SLICE("general")};
     struct ban *ban = &change.ban;
-    if (!read_subject(command, command->arguments[0], policy, &change.subject) ||
+    if (!read_subject(command, command->arguments[0], NULL, &change.subject) ||
         !read_subject_limit(command, change.subject) ||
         !read_until(command, command->arguments[1], &ban->until)) {
         return;
@@ -44,41 +44,92 @@ void verb_ban(struct command *command) {
     command_commit(command, &change, 1, command_finish);
 }
 
+/* One change for each way in which a subject is stored. */
+struct spellings {
+    enum change_kind kind;
+    struct change *changes;
+    size_t count;
+};
+
+static void add_spelling(struct spellings *spellings, struct slice subject) {
+    for (size_t i = 0; i < spellings->count; i++) {
+        if (slice_equal(spellings->changes[i].subject, subject)) {
+            return;
+        }
+    }
+    spellings->changes[spellings->count++] =
+        (struct change){.kind = spellings->kind, .subject = subject};
+}
+
+/* With `key: user` beside `key: lower(user)`, user=Bob is counted under two subjects. There is
+ * room for one more. */
+static struct spellings spell_for_limits(struct command *command, enum change_kind kind,
+                                         struct slice subject) {
+    const struct policy *policy = engine_policy(command->engine);
+    struct spellings spellings = {
+        kind, arena_alloc(&command->arena, (policy->limit_count + 2) * sizeof(struct change))};
+    add_spelling(&spellings, subject);
+    for (size_t i = 0; i < policy->limit_count; i++) {
+        const struct limit *limit = &policy->limits[i];
+        struct buffer text = {0};
+        subject_parse_for_key(command->arguments[0], policy, &limit->key, &text);
+        struct slice counted = command_keep(command, &text);
+        if (limit_can_count(limit, counted, policy)) {
+            add_spelling(&spellings, counted);
+        }
+    }
+    return spellings;
+}
+
+static bool is_banned(struct store *store, struct slice subject) {
+    const struct ban *bans;
+    size_t count = control_bans_of(store->control, subject, &bans);
+    bool stands = false;
+    for (size_t i = 0; i < count; i++) {
+        stands |= bans[i].until > store_now(store);
+    }
+    return stands;
+}
+
 void verb_unban(struct command *command) {
-    struct change change = {.kind = CHANGE_UNBAN};
-    if (!read_subject(command, command->arguments[0], engine_policy(command->engine),
-                      &change.subject)) {
+    struct slice word = command->arguments[0];
+    struct slice subject;
+    const struct ban *bans;
+    /* A ban can outlive its limit, and must still be lifted. */
+    if (!read_subject(command, word, NULL, &subject) ||
+        (control_bans_of(command->store->control, subject, &bans) == 0 &&
+         !read_subject_limit(command, subject))) {
         return;
     }
-    const struct ban *bans;
-    size_t count = control_bans_of(command->store->control, change.subject, &bans);
+    struct spellings spellings = spell_for_limits(command, CHANGE_UNBAN, subject);
+    /* What BANS shows can be lifted even if the keys or the IPv6 prefix now spell it otherwise. */
+    if (is_banned(command->store, word)) {
+        add_spelling(&spellings, word);
+    }
     bool stood = false;
-    for (size_t i = 0; i < count; i++) {
-        stood |= bans[i].until > store_now(command->store);
+    for (size_t i = 0; i < spellings.count; i++) {
+        stood |= is_banned(command->store, spellings.changes[i].subject);
     }
-    /* A ban can outlive its limit, and must still be lifted. */
-    if (count > 0 || read_subject_limit(command, change.subject)) {
-        resp_add_integer(&command->reply, stood);
-        command_commit(command, &change, 1, command_finish);
-    }
+    resp_add_integer(&command->reply, stood);
+    command_commit(command, spellings.changes, spellings.count, command_finish);
 }
 
 void verb_reset(struct command *command) {
-    const struct policy *policy = engine_policy(command->engine);
-    struct change change = {.kind = CHANGE_RESET};
-    if (!read_subject(command, command->arguments[0], policy, &change.subject) ||
-        !read_subject_limit(command, change.subject)) {
+    struct slice subject;
+    if (!read_subject(command, command->arguments[0], NULL, &subject) ||
+        !read_subject_limit(command, subject)) {
         return;
     }
-    if (subject_is_uncounted_range(change.subject, policy)) {
+    if (subject_is_uncounted_range(subject, engine_policy(command->engine))) {
         command_refuse(command, (struct mistake){.what = "cannot reset the range",
                                                  .word = command->arguments[0],
                                                  .advice = "counters are found one client at a "
                                                            "time, so name each address"});
         return;
     }
+    struct spellings spellings = spell_for_limits(command, CHANGE_RESET, subject);
     resp_add_status(&command->reply, SLICE("OK"));
-    command_commit(command, &change, 1, command_finish);
+    command_commit(command, spellings.changes, spellings.count, command_finish);
 }
 
 /* Without case, anywhere in the text; '*' stands for any run of characters. */

@@ -4,43 +4,6 @@
 #include "engine/admin/lines.h"
 #include "engine/admin/verbs.h"
 
-/* Values are turned as this limit's key turns them, whatever other limits do with the name. */
-static bool read_subject_of(struct command *command, const struct limit *limit,
-                            struct slice *subject) {
-    struct name_use uses[SUBJECT_PARTS_MAX];
-    struct policy view = *engine_policy(command->engine);
-    for (size_t i = 0; i < limit->key.count; i++) {
-        const struct key_part *part = &limit->key.parts[i];
-        uses[i] = (struct name_use){part->name, 1U << part->form, part->form};
-    }
-    view.name_uses = uses;
-    view.name_use_count = limit->key.count;
-    return read_subject(command, command->arguments[1], &view, subject);
-}
-
-static bool can_count(const struct limit *limit, struct slice subject,
-                      const struct policy *policy) {
-    const struct key *key = &limit->key;
-    if (key->count == 0) {
-        return slice_equal(subject, limit->own_subject);
-    }
-    if (key_is_address(key)) {
-        return subject_kind_of(subject) == SUBJECT_ADDRESS &&
-               !subject_is_uncounted_range(subject, policy);
-    }
-    struct key names;
-    if (subject_kind_of(subject) != SUBJECT_VALUES || !subject_names(subject, &names) ||
-        names.count != key->count) {
-        return false;
-    }
-    for (size_t i = 0; i < key->count; i++) {
-        if (!slice_equal(names.parts[i].name.text, key->parts[i].name.text)) {
-            return false;
-        }
-    }
-    return true;
-}
-
 static void refuse_subject(struct command *command, const struct limit *limit) {
     const struct key *key = &limit->key;
     struct buffer advice = {0};
@@ -103,10 +66,10 @@ void verb_override_set(struct command *command) {
     struct change change = {
         .kind = CHANGE_OVERRIDE_SET, .name = command->arguments[0], .until = FOREVER};
     const struct limit *limit = read_limit(command, change.name);
-    if (!limit || !read_subject_of(command, limit, &change.subject)) {
+    if (!limit || !read_subject(command, command->arguments[1], &limit->key, &change.subject)) {
         return;
     }
-    if (!can_count(limit, change.subject, engine_policy(command->engine))) {
+    if (!limit_can_count(limit, change.subject, engine_policy(command->engine))) {
         refuse_subject(command, limit);
     } else if (read_rate(command, limit, &change.rate) && read_end(command, &change.until)) {
         command->audit.name = change.name;
@@ -127,7 +90,7 @@ void verb_override_del(struct command *command) {
     /* What OVERRIDE SHOW shows can be removed even if its limit has changed or gone. */
     if (!is_set(command, &change)) {
         const struct limit *limit = read_limit(command, change.name);
-        if (!limit || !read_subject_of(command, limit, &change.subject)) {
+        if (!limit || !read_subject(command, command->arguments[1], &limit->key, &change.subject)) {
             return;
         }
     }
