@@ -33,12 +33,16 @@ struct lists {
     bool has_stopped;
 };
 
+static const struct entry_set *fetched_copy(const struct live_list *list) {
+    return list->stand_in || !list->feed ? list->stand_in : feed_entries(list->feed);
+}
+
 /* Some may be NULL. */
 static void parts_of(const struct live_list *list, const struct entry_set *parts[PARTS]) {
     parts[0] = list->declared->entries;
     parts[1] = list->runtime;
     parts[2] = list->hosts ? hosts_entries(list->hosts) : NULL;
-    parts[3] = list->stand_in || !list->feed ? list->stand_in : feed_entries(list->feed);
+    parts[3] = fetched_copy(list);
 }
 
 static bool find(void *context, size_t list, const struct list_query *query, struct buffer *entry) {
@@ -300,4 +304,6 @@ void lists_status(const struct lists *lists, size_t list, struct list_status *st
     if (live->feed) {
         feed_status(live->feed, status);
     }
+    const struct entry_set *copy = fetched_copy(live);
+    status->fetched_size = copy ? (int64_t)entry_set_count(copy) : 0;
 }

@@ -226,7 +226,6 @@ bool feed_is_loading(const struct feed *feed) {
 
 void feed_status(const struct feed *feed, struct list_status *status) {
     const struct fetch_state *state = &feed->state;
-    status->fetched_size = feed->copy.entries ? (int64_t)entry_set_count(feed->copy.entries) : 0;
     status->fetched_at = feed_has_newest(feed) ? state->fetched_at : feed->copy_fetched_at;
     status->next_fetch_at =
         fetch_state_due_at(state, feed->every_ms, store_now(feed->around->store));
