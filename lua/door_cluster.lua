@@ -1,5 +1,5 @@
--- POLICY, NODES and STATS: the twin of server/engine/admin/pushes.c and reports.c. The three
--- notes of a push are explained in server/engine/policies.h.
+-- POLICY, NODES and STATS: the twin of server/engine/admin/pushes.c and reports.c. The notes
+-- of a push are explained in server/engine/policies/notes.h.
 local durations = require("door_durations")
 local records = require("records")
 local replies = require("door_replies")
@@ -7,11 +7,28 @@ local text = require("door_text")
 
 local cluster = {}
 
-local PUSHED, PREVIOUS, GOOD = "policy.pushed", "policy.previous", "policy.good"
+local PUSHED, GOOD = "policy.pushed", "policy.good"
+local PREVIOUS_COUNT = 8
 local POLICY_MAX = 1024 * 1024
 
 local function version_of(yaml)
     return redis.sha1hex(yaml):sub(1, 12)
+end
+
+local function previous(number)
+    return "policy.previous" .. (number > 1 and "." .. number or "")
+end
+
+-- One that is not set counts as the oldest.
+local function oldest_previous()
+    local oldest, oldest_at = nil, math.huge
+    for number = 1, PREVIOUS_COUNT do
+        local note = records.note(previous(number)) or {at = 0}
+        if note.at < oldest_at then
+            oldest, oldest_at = previous(number), note.at
+        end
+    end
+    return oldest
 end
 
 function cluster.push(words)
@@ -21,11 +38,12 @@ function cluster.push(words)
     elseif not yaml:find("%S") then
         replies.refuse("bad policy", nil, "it is empty, and would guard nothing")
     end
-    replies.commit({
-        {kind = replaced and "note_set" or "note_del", name = PREVIOUS,
-         text = replaced and replaced.text},
-        {kind = "note_set", name = PUSHED, text = yaml},
-    }, "notes")
+    local changes = {{kind = "note_set", name = PUSHED, text = yaml}}
+    if replaced then
+        changes[2] = {kind = "note_set", name = oldest_previous(), text = replaced.text,
+                      at = replaced.at, ends = records.FOREVER}
+    end
+    replies.commit(changes, "notes")
     return {ok = version_of(yaml)}
 end
 
@@ -40,8 +58,11 @@ end
 
 function cluster.drop()
     local stood = records.note(PUSHED) and 1 or 0
-    replies.commit({{kind = "note_del", name = PUSHED}, {kind = "note_del", name = PREVIOUS},
-                    {kind = "note_del", name = GOOD}}, "notes")
+    local changes = {{kind = "note_del", name = PUSHED}, {kind = "note_del", name = GOOD}}
+    for number = 1, PREVIOUS_COUNT do
+        changes[#changes + 1] = {kind = "note_del", name = previous(number)}
+    end
+    replies.commit(changes, "notes")
     return stood
 end
 

@@ -1,8 +1,11 @@
 #include "engine/policies.h"
 
+#include "engine/policies/reading.h"
+#include "engine/policies/retired.h"
+
 #include <stdlib.h>
 
-enum { CANDIDATES = 3, RETIRE_EVERY_MS = 100, PUSH_ERROR_MAX = 400 };
+enum { RETIRE_EVERY_MS = 100, PUSH_ERROR_MAX = 400 };
 
 static const char stopping[] = "the node is stopping";
 
@@ -13,36 +16,12 @@ struct waiter {
     struct waiter *next;
 };
 
-struct candidate {
-    bool present;
-    bool running; /* so it is valid, and need not be read again */
-    int64_t at;
-    struct buffer text;
-};
-
-/* One pass of reading, on the thread pool. Passes run one at a time, so they end in order. */
+/* Passes run on the thread pool one at a time, so they end in order. */
 struct pass {
     uv_work_t work;
     struct policies *policies;
     struct waiter *waiters;
-
-    bool reloads;
-    const struct policy *file; /* NULL if it has faults */
-    struct log_settings log;
-    struct buffer file_faults;
-    struct buffer restart_keys;
-
-    struct candidate candidates[CANDIDATES];
-    struct candidate *chosen; /* NULL: the file */
-    const struct policy *pushed;
-    struct buffer push_faults;
-};
-
-/* Kept until nobody else holds it, so that the slow last drop is made on the thread pool. */
-struct retired {
-    uv_work_t work;
-    const struct policy *policy;
-    struct retired *next;
+    struct reading reading;
 };
 
 struct policies {
@@ -82,32 +61,8 @@ static void arm_timer(struct policies *policies) {
 static void retire(struct policies *policies, const struct policy *policy) {
     if (!policy || policy == policies->running->policy) {
         policy_drop(policy);
-        return;
-    }
-    struct retired *retired = must_alloc(sizeof *retired);
-    *retired = (struct retired){.policy = policy, .next = policies->retired};
-    retired->work.data = retired;
-    policies->retired = retired;
-}
-
-static void drop_retired(uv_work_t *work) {
-    policy_drop(((struct retired *)work->data)->policy);
-}
-
-static void free_retired(uv_work_t *work, int status) {
-    (void)status;
-    free(work->data);
-}
-
-static void sweep_retired(struct policies *policies) {
-    for (struct retired **link = &policies->retired; *link;) {
-        struct retired *retired = *link;
-        if (policy_has_one_holder(retired->policy)) {
-            *link = retired->next;
-            uv_queue_work(policies->loop, &retired->work, drop_retired, free_retired);
-        } else {
-            link = &retired->next;
-        }
+    } else {
+        retired_add(&policies->retired, policy);
     }
 }
 
@@ -125,86 +80,38 @@ static struct pass *pass_new(struct policies *policies) {
     pass->work.data = pass;
     pass->policies = policies;
     pass->waiters = policies->waiters;
-    pass->reloads = policies->reload_due;
+    if (policies->reload_due) {
+        pass->reading.flags = policies->flags;
+        pass->reading.running = &policies->running->settings;
+    }
+    reading_take_notes(&pass->reading, engine_store(policies->engine)->control,
+                       buffer_slice(&policies->pushed_text));
     policies->waiters = NULL;
     policies->reload_due = policies->pass_due = false;
-
-    const struct slice notes[CANDIDATES] = {NOTE_PUSHED, NOTE_PREVIOUS, NOTE_GOOD};
-    const struct control *control = engine_store(policies->engine)->control;
-    for (size_t i = 0; i < CANDIDATES; i++) {
-        struct candidate *candidate = &pass->candidates[i];
-        struct slice text = control_note(control, notes[i], &candidate->at);
-        if (!text.data) {
-            continue;
-        }
-        candidate->present = true;
-        candidate->running =
-            policies->pushed && slice_equal(text, buffer_slice(&policies->pushed_text));
-        buffer_add(&candidate->text, text);
-    }
     return pass;
 }
 
 static void pass_free(struct pass *pass) {
-    policy_drop(pass->file);
-    policy_drop(pass->pushed);
-    buffer_free(&pass->file_faults);
-    buffer_free(&pass->restart_keys);
-    buffer_free(&pass->push_faults);
-    for (size_t i = 0; i < CANDIDATES; i++) {
-        buffer_free(&pass->candidates[i].text);
-    }
+    reading_free(&pass->reading);
     free(pass);
 }
 
-static void read_file(struct pass *pass) {
-    struct config *config = config_load(pass->policies->flags, &pass->file_faults);
-    if (config) {
-        pass->file = policy_hold(config->policy);
-        pass->log = config->settings.log;
-        config_restart_keys(&pass->policies->running->settings, &config->settings,
-                            &pass->restart_keys);
-        config_free(config);
-    }
-}
-
-static void read_candidates(struct pass *pass) {
-    struct buffer older_faults = {0};
-    for (size_t i = 0; i < CANDIDATES && !pass->chosen; i++) {
-        struct candidate *candidate = &pass->candidates[i];
-        if (candidate->present && !candidate->running) {
-            pass->pushed = config_read_pushed(buffer_slice(&candidate->text),
-                                              i == 0 ? &pass->push_faults : &older_faults);
-        }
-        if (candidate->running || pass->pushed) {
-            pass->chosen = candidate;
-        }
-    }
-    buffer_free(&older_faults);
-}
-
 static void pass_read(uv_work_t *work) {
-    struct pass *pass = work->data;
-    if (pass->reloads) {
-        read_file(pass);
-    }
-    if (pass->candidates[0].present) {
-        read_candidates(pass);
-    }
+    reading_run(&((struct pass *)work->data)->reading);
 }
 
-static void take_file(struct policies *policies, struct pass *pass) {
-    if (!pass->file) {
+static void take_file(struct policies *policies, struct reading *reading) {
+    if (!reading->file) {
         LOG(policies->logger, NODE, ERROR, "reload_failed",
-            LOG_SLICE("error", slice_trim(buffer_slice(&pass->file_faults))));
+            LOG_SLICE("error", slice_trim(buffer_slice(&reading->file_faults))));
         return;
     }
     retire(policies, policies->file);
-    policies->file = pass->file;
-    pass->file = NULL;
+    policies->file = reading->file;
+    reading->file = NULL;
     policies->restart_keys.size = 0;
-    buffer_add(&policies->restart_keys, buffer_slice(&pass->restart_keys));
-    log_configure(policies->logger, &pass->log);
+    buffer_add(&policies->restart_keys, buffer_slice(&reading->restart_keys));
+    log_configure(policies->logger, &reading->log);
     LOG(policies->logger, NODE, INFO, "reloaded", LOG_TEXT("policy", policies->file->version));
     if (policies->restart_keys.size > 0) {
         LOG(policies->logger, NODE, WARN, "restart_needed",
@@ -213,8 +120,8 @@ static void take_file(struct policies *policies, struct pass *pass) {
 }
 
 /* Returns whether the error differs from the one last reported. */
-static bool take_push_error(struct policies *policies, const struct pass *pass) {
-    struct slice faults = buffer_slice(&pass->push_faults);
+static bool take_push_error(struct policies *policies, const struct reading *reading) {
+    struct slice faults = buffer_slice(&reading->push_faults);
     struct slice first = {0};
     slice_cut(&faults, '\n', &first);
     first.size = first.size < PUSH_ERROR_MAX ? first.size : PUSH_ERROR_MAX;
@@ -229,38 +136,33 @@ static bool take_push_error(struct policies *policies, const struct pass *pass) 
     return true;
 }
 
-static void take_pushed(struct policies *policies, struct pass *pass) {
-    if (pass->chosen && pass->chosen->running) {
+static void take_pushed(struct policies *policies, struct reading *reading) {
+    if (reading->chosen && !reading->pushed) {
         return;
     }
     retire(policies, policies->pushed);
-    policies->pushed = pass->pushed;
-    pass->pushed = NULL;
+    policies->pushed = reading->pushed;
+    reading->pushed = NULL;
     policies->pushed_text.size = 0;
-    if (pass->chosen) {
-        buffer_add(&policies->pushed_text, buffer_slice(&pass->chosen->text));
+    if (reading->chosen) {
+        buffer_add(&policies->pushed_text, reading->chosen->text);
     }
 }
 
-/* Dated as the push that it vouches for, so that it loses to a later push or drop. */
-static void vouch_for(struct policies *policies, const struct candidate *candidate) {
+static void vouch_for(struct policies *policies, struct policy_note note) {
     struct store *store = engine_store(policies->engine);
-    struct change change = {.kind = CHANGE_NOTE_SET,
-                            .at = candidate->at,
-                            .name = NOTE_GOOD,
-                            .text = buffer_slice(&candidate->text),
-                            .until = FOREVER};
-    if (!slice_equal(change.text, control_note(store->control, NOTE_GOOD, NULL))) {
+    if (!slice_equal(note.text, control_note(store->control, NOTE_GOOD, NULL))) {
+        struct change change = policy_notes_vouch(note);
         store->methods->commit(store, &change, 1, NULL, NULL);
     }
 }
 
-static void pass_apply(struct policies *policies, struct pass *pass) {
-    if (pass->reloads) {
-        take_file(policies, pass);
+static void take_reading(struct policies *policies, struct reading *reading) {
+    if (reading->flags) {
+        take_file(policies, reading);
     }
-    bool error_changed = take_push_error(policies, pass);
-    take_pushed(policies, pass);
+    bool error_changed = take_push_error(policies, reading);
+    take_pushed(policies, reading);
 
     struct node_report report = {.policy = policies->pushed ? policies->pushed : policies->file,
                                  .pushed = policies->pushed != NULL,
@@ -274,8 +176,8 @@ static void pass_apply(struct policies *policies, struct pass *pass) {
             LOG_TEXT("policy", report.policy->version),
             LOG_TEXT("source", report.pushed ? "pushed" : "file"));
     }
-    if (pass->chosen && !pass->chosen->running) {
-        vouch_for(policies, pass->chosen);
+    if (reading->chosen) {
+        vouch_for(policies, *reading->chosen);
     }
 }
 
@@ -290,9 +192,10 @@ static void pass_ended(uv_work_t *work, int status) {
     struct pass *pass = work->data;
     struct policies *policies = pass->policies;
     if (!policies->closing) {
-        bool failed = pass->reloads && !pass->file;
-        pass_apply(policies, pass);
-        answer_waiters(&pass->waiters, failed ? buffer_text(&pass->file_faults) : NULL, NULL);
+        struct reading *reading = &pass->reading;
+        bool failed = reading->flags && !reading->file;
+        take_reading(policies, reading);
+        answer_waiters(&pass->waiters, failed ? buffer_text(&reading->file_faults) : NULL, NULL);
     }
     pass_free(pass);
     policies->pass = NULL;
@@ -306,7 +209,7 @@ static void pass_ended(uv_work_t *work, int status) {
 /* A pass starts from the timer, so that it sees all the notes of one commit together. */
 static void on_timer(uv_timer_t *timer) {
     struct policies *policies = timer->data;
-    sweep_retired(policies);
+    retired_sweep(&policies->retired, policies->loop);
     if (policies->pass_due && !policies->pass) {
         policies->pass = pass_new(policies);
         uv_queue_work(policies->loop, &policies->pass->work, pass_read, pass_ended);
@@ -336,7 +239,7 @@ static void ask_for_pass(struct policies *policies, struct waiter waiter) {
 
 static void on_change(void *context, const struct change *change) {
     bool is_note = change->kind == CHANGE_NOTE_SET || change->kind == CHANGE_NOTE_DEL;
-    if (is_note && slice_starts_with(change->name, SLICE("policy."))) {
+    if (is_note && slice_starts_with(change->name, SLICE(NOTE_PREFIX))) {
         ask_for_pass(context, (struct waiter){0});
     }
 }
@@ -356,7 +259,7 @@ struct policies *policies_open(uv_loop_t *loop, struct engine *engine, struct lo
 
     struct pass *pass = pass_new(policies);
     pass_read(&pass->work);
-    pass_apply(policies, pass);
+    take_reading(policies, &pass->reading);
     pass_free(pass);
     return policies;
 }
@@ -374,12 +277,7 @@ void policies_close(struct policies *policies) {
         answer_waiters(&policies->pass->waiters, stopping, stopping);
     }
     answer_waiters(&policies->waiters, stopping, stopping);
-    while (policies->retired) {
-        struct retired *retired = policies->retired;
-        policies->retired = retired->next;
-        policy_drop(retired->policy);
-        free(retired);
-    }
+    retired_free(&policies->retired);
     policy_drop(policies->file);
     policy_drop(policies->pushed);
     buffer_free(&policies->restart_keys);

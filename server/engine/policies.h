@@ -4,18 +4,6 @@
 #include "engine/engine.h"
 #include "policy/config.h"
 
-/* Redis cannot validate a push, so three notes are kept, and the first valid one is run:
- *
- *     pushes         pushed  previous  good    in force
- *     A              A       -         A       A
- *     A, bad         bad     A         A       A, even if no node saw it before
- *     A, bad, worse  worse   bad       A       A
- *
- * Without NOTE_PUSHED the file is in force. */
-#define NOTE_PUSHED SLICE("policy.pushed")
-#define NOTE_PREVIOUS SLICE("policy.previous")
-#define NOTE_GOOD SLICE("policy.good")
-
 struct policies;
 
 /* `running` is what the node started with; it and `flags` outlive this. Call once the store is

@@ -117,13 +117,32 @@ def test_every_node_follows_a_push_and_none_follows_a_bad_one(lab, redis):
     assert [limit_of(node) for node in nodes] == [5, 6, 5, 5]
 
 
-def test_a_good_push_that_no_node_saw_outlasts_a_bad_one(lab, redis):
+def test_a_good_push_that_no_node_saw_outlasts_eight_bad_ones(lab, redis):
     node = lab.node(policy(5), redis)
     wait_for_function(redis)
-    assert node.stop() == 0
-    redis.fcall("POLICY", "PUSH", policy(7))
-    redis.fcall("POLICY", "PUSH", BAD)
-    assert limit_of(node.start()) == 7
+
+    def limit_after(*pushes):
+        assert node.stop() == 0
+        for text in pushes:
+            redis.fcall("POLICY", "PUSH", text)
+        return limit_of(node.start())
+
+    assert limit_after(policy(6), policy(7), BAD) == 7
+    assert limit_after(BAD, BAD, policy(8), *[BAD] * 8) == 8
+    assert limit_after(*[BAD] * 20) == 8
+    for door in lambda *words: node.call(*words), redis.fcall:
+        assert limit_after(policy(9), BAD, BAD, BAD) == 9
+        door("POLICY", "DROP")
+        assert limit_after(BAD, BAD) == 5
+
+
+def test_a_policy_dropped_and_pushed_again_at_once_is_still_the_last_good_one(lab, redis):
+    node = lab.node(policy(5), redis)
+    wait_for_function(redis)
+    node.call("POLICY", "PUSH", policy(7))
+    door = ["FCALL", "penstock", 1, "penstock", "POLICY"]
+    redis.pipeline([["MULTI"], [*door, "DROP"], [*door, "PUSH", policy(7)], ["EXEC"]])
+    wait_for(lambda: policy(7) in redis.call("HGET", "{penstock}:notes", "policy.good"), "the note")
 
 
 def test_a_node_stops_cleanly_with_commands_waiting(lab):

@@ -2,6 +2,7 @@
 #include "base/resp.h"
 #include "engine/admin/lines.h"
 #include "engine/admin/verbs.h"
+#include "engine/policies/notes.h"
 
 enum { FAULTS_SHOWN = 10 };
 
@@ -34,10 +35,6 @@ static void finish_once_adopted(struct command *command) {
     policies_settle(command->policies, on_settled, command);
 }
 
-static struct change note_change(enum change_kind kind, struct slice name, struct slice text) {
-    return (struct change){.kind = kind, .name = name, .text = text, .until = FOREVER};
-}
-
 struct validation {
     uv_work_t work;
     struct slice version; /* empty if there are faults */
@@ -68,18 +65,12 @@ static void on_validated(uv_work_t *work, int status) {
         fail_with_faults(command, "the policy was not pushed", validation->faults);
         return;
     }
-    struct slice text = command->arguments[0];
-    struct change changes[] = {note_change(CHANGE_NOTE_SET, NOTE_PUSHED, text),
-                               note_change(CHANGE_NOTE_SET, NOTE_GOOD, text),
-                               note_change(CHANGE_NOTE_DEL, NOTE_PREVIOUS, SLICE(""))};
-    struct slice replaced = control_note(command->store->control, NOTE_PUSHED, NULL);
-    if (replaced.data) {
-        changes[2] =
-            note_change(CHANGE_NOTE_SET, NOTE_PREVIOUS, arena_copy(&command->arena, replaced));
-    }
+    struct change changes[POLICY_NOTES_MAX];
+    size_t count =
+        policy_notes_push(command->store->control, command->arguments[0], &command->arena, changes);
     command->audit.value = validation->version;
     resp_add_status(&command->reply, validation->version);
-    command_commit(command, changes, COUNT_OF(changes), finish_once_adopted);
+    command_commit(command, changes, count, finish_once_adopted);
 }
 
 void verb_policy_push(struct command *command) {
@@ -112,12 +103,11 @@ void verb_policy_show(struct command *command) {
 }
 
 void verb_policy_drop(struct command *command) {
-    const struct change changes[] = {note_change(CHANGE_NOTE_DEL, NOTE_PUSHED, SLICE("")),
-                                     note_change(CHANGE_NOTE_DEL, NOTE_PREVIOUS, SLICE("")),
-                                     note_change(CHANGE_NOTE_DEL, NOTE_GOOD, SLICE(""))};
+    struct change changes[POLICY_NOTES_MAX];
+    size_t count = policy_notes_drop(changes);
     bool stood = control_note(command->store->control, NOTE_PUSHED, NULL).data != NULL;
     resp_add_integer(&command->reply, stood);
-    command_commit(command, changes, COUNT_OF(changes), finish_once_adopted);
+    command_commit(command, changes, count, finish_once_adopted);
 }
 
 static void on_reloaded(void *context, const char *error) {
