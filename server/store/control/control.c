@@ -130,10 +130,8 @@ struct row *control_replace_row(struct control *control, struct shelf *shelf, st
     return row;
 }
 
-static void retire(struct control *control, struct shelf *shelf, struct row *row) {
+static void note_end(struct control *control, struct shelf *shelf, const struct row *row) {
     count_ban(control, shelf, row, -1);
-    bound_kept(shelf);
-    shelf_retire(shelf, row);
     struct slice bytes = row_bytes(row);
     struct record record;
     if (shelf->kind != SHELF_BANS && record_read(&bytes, &record)) {
@@ -141,9 +139,15 @@ static void retire(struct control *control, struct shelf *shelf, struct row *row
     }
 }
 
+static void retire(struct control *control, struct shelf *shelf, struct row *row) {
+    note_end(control, shelf, row);
+    bound_kept(shelf);
+    shelf_retire(shelf, row);
+}
+
 void control_forget_row(struct control *control, struct shelf *shelf, struct row *row) {
     if (row->standing) {
-        retire(control, shelf, row);
+        note_end(control, shelf, row);
     }
     shelf_remove(shelf, row);
 }

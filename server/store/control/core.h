@@ -32,7 +32,7 @@ bool control_make_room(struct control *control, struct shelf *shelf, const struc
 /* `old` may be NULL. With no records, only removes it, and returns NULL. */
 struct row *control_replace_row(struct control *control, struct shelf *shelf, struct row *old,
                                 struct slice records, int64_t now);
-/* Ends a row early, and tells the listeners. */
+/* Ends a row early, and tells the listeners. It touches no other row, so a scan may call it. */
 void control_forget_row(struct control *control, struct shelf *shelf, struct row *row);
 
 /* A record that has run out is told as the deletion that it amounts to. */

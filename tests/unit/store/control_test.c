@@ -230,6 +230,63 @@ TEST(a_pass_finds_what_the_source_lacks_and_drops_what_it_has_forgotten) {
     control_free(control);
 }
 
+static enum control_result apply_numbered(struct control *control, enum change_kind kind,
+                                          int number, int64_t now) {
+    char text[INTEGER_TEXT_SIZE];
+    struct slice key = {text, integer_format(number, text)};
+    struct change change = {
+        .kind = kind, .name = SLICE("bots"), .subject = key, .text = key, .rate = {1, 1}};
+    change.until = kind == CHANGE_ENTRY_ADD || kind == CHANGE_OVERRIDE_SET ? FOREVER : 0;
+    return apply(control, change, now);
+}
+
+TEST(overrides_have_a_bound) {
+    enum { MOST = 1000000 };
+    struct control *control = control_new(10);
+    for (int i = 0; i < MOST; i++) {
+        assert_int_equal(apply_numbered(control, CHANGE_OVERRIDE_SET, i, NOW), CONTROL_CHANGED);
+    }
+    assert_int_equal(apply_numbered(control, CHANGE_OVERRIDE_SET, MOST, NOW), CONTROL_FULL);
+    assert_int_equal(apply_numbered(control, CHANGE_OVERRIDE_SET, 0, NOW), CONTROL_CHANGED);
+    apply_numbered(control, CHANGE_OVERRIDE_DEL, 0, NOW);
+    assert_int_equal(apply_numbered(control, CHANGE_OVERRIDE_SET, MOST, NOW), CONTROL_CHANGED);
+    assert_int_equal(apply_numbered(control, CHANGE_OVERRIDE_SET, 0, NOW), CONTROL_FULL);
+    control_free(control);
+}
+
+/* Of the rows that the pass has not brought. */
+static int count_missing(struct control *control, int64_t horizon, int64_t *oldest) {
+    struct buffer missing = {0};
+    for (struct control_walk walk = {0}; control_walk_missing(control, &walk, horizon, &missing);) {
+    }
+    int count = 0;
+    struct slice rest = buffer_slice(&missing);
+    *oldest = FOREVER;
+    for (struct record record; record_read(&rest, &record); count++) {
+        *oldest = record.change.at < *oldest ? record.change.at : *oldest;
+    }
+    buffer_free(&missing);
+    return count;
+}
+
+TEST(only_the_newest_deletions_are_kept_and_dropping_an_entry_costs_none) {
+    enum { KEPT = 100000, ENTRIES = 50 };
+    struct control *control = control_new(10);
+    for (int i = 1; i <= ENTRIES; i++) {
+        apply_numbered(control, CHANGE_ENTRY_ADD, -i, NOW - 1);
+    }
+    for (int i = 0; i < KEPT + 10; i++) {
+        apply_numbered(control, CHANGE_ENTRY_DEL, i, NOW + i);
+    }
+    int64_t oldest;
+    control_begin_pass(control);
+    assert_int_equal(count_missing(control, 0, &oldest), KEPT + ENTRIES);
+    assert_int_equal(count_missing(control, NOW - 1, &oldest), KEPT);
+    assert_int_equal(count_missing(control, 0, &oldest), KEPT);
+    assert_int_equal(oldest, NOW + 10);
+    control_free(control);
+}
+
 TEST(a_cut_record_is_damage_and_a_later_releases_additions_are_not) {
     struct buffer bytes = {0};
     struct change change = earned("user=bob", NOW, 100);
@@ -262,6 +319,8 @@ int main(void) {
         cmocka_unit_test(a_ban_of_one_shape_too_many_is_refused_unless_redis_holds_it),
         cmocka_unit_test(a_proposed_ban_gives_way_to_the_one_in_redis),
         cmocka_unit_test(a_pass_finds_what_the_source_lacks_and_drops_what_it_has_forgotten),
+        cmocka_unit_test(overrides_have_a_bound),
+        cmocka_unit_test(only_the_newest_deletions_are_kept_and_dropping_an_entry_costs_none),
         cmocka_unit_test(a_cut_record_is_damage_and_a_later_releases_additions_are_not),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
