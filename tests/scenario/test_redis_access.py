@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from deployments import Certificates, Cluster, Sentinel, tls_redis, wait_until_up
+from deployments import Certificates, Cluster, Relay, Sentinel, tls_redis, wait_until_up
 from harness import PENSTOCK, ROOT, ReplyError, free_port, penstock, wait_for
 
 SECRET = "s3cr3t-w0rd"
@@ -76,6 +76,18 @@ def test_a_password_that_redis_echoes_is_not_repeated(lab):
     node = lab.node(config(password=SECRET), redis)
     assert_degraded(node, "authentication failed")
     assert_tells_no_secret(node, SECRET)
+
+
+def test_a_user_that_redis_names_is_not_repeated(lab, redis):
+    """Redis names the user in a denial from 7.2 on."""
+    redis.call("ACL", "SETUSER", "hidden-name", "on", f">{SECRET}", "~*", "+@all", "-function")
+    relay = Relay(lab, redis)
+    relay.to_node = lambda data: data.replace(b"this user has", b"User hidden-name has")
+    node = lab.node(config(user="hidden-name", password=SECRET), relay)
+    redis.call("ACL", "SETUSER", "hidden-name", "-evalsha")
+    assert_degraded(node, "has no permissions to run the 'evalsha'")
+    wait_for(lambda: re.search("fcall_unavailable.*redis_refused", node.log(), re.DOTALL))
+    assert_tells_no_secret(node, "hidden-name", SECRET)
 
 
 def test_a_database_that_does_not_exist(lab, redis):

@@ -104,15 +104,12 @@ uint64_t connection_answered(const struct connection *connection) {
 void connection_quote(const struct connection *connection, const redisReply *error,
                       struct buffer *out) {
     const char *text = reply_text(error).data;
-    const char *after_user = strstr(text, "has no permissions");
     const char *password = connection->login.password;
-    text = after_user ? after_user : text;
     if (password && password[0] && strstr(text, password)) {
         text = "(its words are withheld, as they hold the password)";
     }
     const char *echo = strstr(text, ", with args beginning");
     size_t size = echo ? (size_t)(echo - text) : strlen(text);
-    buffer_add(out, slice_of(after_user ? "the user " : ""));
     for (size_t i = 0; i < size && i < QUOTE_SIZE_MAX; i++) {
         buffer_add_byte(out, text[i] >= ' ' && text[i] <= '~' ? text[i] : '?');
     }

@@ -35,7 +35,7 @@ void connection_flush(struct connection *connection);
 size_t connection_unanswered(const struct connection *connection);
 uint64_t connection_answered(const struct connection *connection);
 
-/* Appends Redis's error, made fit for a log: short, and with no user name or password. */
+/* Appends Redis's error, made fit for a log: short, and with no password. */
 void connection_quote(const struct connection *connection, const redisReply *error,
                       struct buffer *out);
 /* Reports "step: Redis's error" as the connection's failure. */

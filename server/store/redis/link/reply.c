@@ -24,11 +24,25 @@ static redisReply *add_object(const redisReadTask *task, int type, size_t extra)
     return reply;
 }
 
+/* Errors end up in logs, and from Redis 7.2 on a denial says "User NAME has no permissions". */
+static void remove_user_name(redisReply *error) {
+    char *user = strstr(error->str, " User ");
+    char *name = user ? user + strlen(" User") : NULL;
+    const char *rest = name ? strstr(name, " has no permissions") : NULL;
+    if (rest) {
+        memmove(name, rest, (size_t)(error->str + error->len - rest) + 1);
+        error->len -= (size_t)(rest - name);
+    }
+}
+
 static void *add_string(const redisReadTask *task, char *text, size_t size) {
     redisReply *reply = add_object(task, task->type, size + 1);
     if (reply) {
         reply->str = memcpy(reply + 1, text, size);
         reply->len = size;
+        if (reply->type == REDIS_REPLY_ERROR) {
+            remove_user_name(reply);
+        }
     }
     return reply;
 }
