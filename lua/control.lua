@@ -12,7 +12,12 @@ local ROWS_PER_PAGE = 400
 local operations = {put_piece = blobs.put_piece, get_piece = blobs.get_piece}
 
 -- Replies: how many found no room, how many were stored, the stream's head, the records that hold.
-function operations.commit(changes)
+-- After `deadline` the node has given up on the call, and a stamp from now would undo what it did
+-- next.
+function operations.commit(changes, deadline)
+    if deadline and namespace.now >= tonumber(deadline) then
+        return {err = "ERR the change reached Redis too late"}
+    end
     local outcome = {}
     local refused, changed = records.apply(codec.decode(changes), outcome)
     return {refused, changed, namespace.meta.head, table.concat(outcome)}

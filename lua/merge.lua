@@ -152,6 +152,10 @@ function merge.apply(change, outcome)
     if not shelves.write(shelf, field, result, stored) and change.kind ~= "unban" then
         return "full"
     end
+    local rival = rivals_of(row, change)
+    if rival then
+        shelves.note_replacement(rival, change)
+    end
     namespace.announce(change.bytes)
     collect({change}, outcome)
     if change.kind == "unban" and undecided then

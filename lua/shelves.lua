@@ -108,11 +108,29 @@ local function index_row(shelf, field, row, is_new)
     end
 end
 
--- `horizon` is the newest lift that Redis may have forgotten.
+-- A node drops a record that Redis lacks if it is no newer than `horizon`: Redis may have lifted
+-- it, and forgotten that. A newer one is taken for lost, and restored.
+local function raise_horizon(at)
+    namespace.set("horizon", math.max(namespace.number("horizon"), at))
+end
+
+-- These come and go within an outage, and must not drag the horizon over what was lost in it.
+local function is_short_ban(record)
+    return record.kind == "ban" and drop_time(record) < record.at + LIFT_KEPT_MS
+end
+
+function shelves.note_replacement(old, new)
+    if is_short_ban(new) and drop_time(old) > drop_time(new) then
+        raise_horizon(old.at)
+    end
+end
+
 local function drop_row(shelf, field)
     if shelf ~= "resets" then
         for _, record in ipairs(codec.decode(redis.call("HGET", key(shelf), field) or "")) do
-            namespace.set("horizon", math.max(namespace.number("horizon"), record.at))
+            if not is_short_ban(record) then
+                raise_horizon(record.at)
+            end
         end
     end
     shelves.register(shelf, -redis.call("HDEL", key(shelf), field))

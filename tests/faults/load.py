@@ -120,8 +120,9 @@ class Caller(threading.Thread):
             ban = self.mine.pop(self.random.randrange(len(self.mine)))
             ban["lifted"] = None
             (reply,) = self.pipeline([["UNBAN", ban["subject"]]])
-            if not isinstance(reply, ReplyError):
-                ban.update(lifted=True, at=self.trial.now(), stored=True)
+            stored = not isinstance(reply, ReplyError)
+            if stored or str(reply).startswith("NOTSTORED"):
+                ban.update(lifted=True, at=self.trial.now(), stored=stored)
 
     def edit(self, _):
         """Every node edits the same few things, so that edits collide."""

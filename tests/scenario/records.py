@@ -1,6 +1,7 @@
 """Control records as docs/data-format.md describes them, and the script that stores them."""
 
 import collections
+import re
 import struct
 
 from harness import BUILD, as_bytes
@@ -57,11 +58,15 @@ def drop_time(one):
 
 
 class Script:
-    """The nodes' own script. With `now`, it runs on a clock that the test moves."""
+    """The nodes' own script. With `now`, it runs on a clock that the test moves. `bounds` are
+    (name, value, smaller value) of constants in it."""
 
-    def __init__(self, redis, now=None, namespace="penstock"):
+    def __init__(self, redis, now=None, namespace="penstock", bounds=()):
         self.redis, self.namespace = redis, namespace
         source = (BUILD / "server" / "embedded" / "control.lua").read_text()
+        for name, real, small in bounds:
+            source, count = re.subn(rf"\b{name} = {real}\b", f"{name} = {small}", source)
+            assert count == 1
         if now is not None:
             assert source.count('redis.call("TIME")') == 1
             source = source.replace('redis.call("TIME")', 'redis.call("HMGET", "clock", 1, 2)')

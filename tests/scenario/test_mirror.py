@@ -53,6 +53,12 @@ def cut(relay, node):
     wait_for(lambda: figure(node, "degraded"), "the node to notice")
 
 
+def ban_until_forgotten(redis, subject):
+    script = Script(redis)
+    redis.fcall("BAN", subject, "1ms")
+    wait_for(lambda: script.beat() and not stored_bans(redis, subject), "the sweep")
+
+
 def has_function(redis):
     return redis.call("FUNCTION", "LIST", "LIBRARYNAME", "penstock") != []
 
@@ -169,6 +175,8 @@ def test_an_empty_redis_is_restored_without_reviving_a_lift(lab, redis):
     fresh.call("BAN", B, "forever")
     fresh.call("LIST", "ADD", "blacklist", C, "198.51.100.1")
     fresh.call("OVERRIDE", "SET", "api", "user=bob", "50/1h")
+    pushed = fresh.call("POLICY", "PUSH", CONFIG.replace("5/1h", "6/1h"))
+    wait_for(lambda: stale.stats()["policy_version"] == pushed, "the push")
     wait_for_cause([stale], C, "filter")
     cut(relay, stale)
     fresh.call("UNBAN", B)
@@ -187,7 +195,7 @@ def test_an_empty_redis_is_restored_without_reviving_a_lift(lab, redis):
     for ip, expected in (A, "ban"), (B, "ok"), (C, "ok"), ("198.51.100.1", "filter"):
         wait_for_cause(nodes, ip, expected)
     assert offences(redis, A) == [1]
-    assert nodes[2].peek(user="bob").limit == 50
+    assert [nodes[2].peek(user=user).limit for user in ("bob", "eve")] == [50, 6]
 
 
 def test_any_evicted_control_key_comes_back(lab, redis):
@@ -225,6 +233,71 @@ def test_writes_that_a_failover_lost_are_restored(lab, redis):
     relay.mend()
     wait_for(lambda: [len(stored_bans(redis, ip)) for ip in (A, B)] == [0, 1], "the restore")
     assert [cause(node, ip) for ip in (A, B, C)] == ["ok", "ban", "ban"]
+
+
+def test_a_short_ban_that_came_and_went_does_not_pass_for_a_lift(lab, redis):
+    node, relay = behind_relay(lab, redis)
+    redis.call("SAVE")
+    node.call("BAN", A, "1h")
+    cut(relay, node)
+    redis.call("DEBUG", "RELOAD", "NOSAVE")
+    ban_until_forgotten(redis, C)
+    relay.mend()
+    wait_for(lambda: stored_bans(redis, A), "the restore")
+    assert cause(node, A) == "ban"
+
+
+def test_a_ban_that_was_cut_short_and_forgotten_is_not_revived(lab, redis):
+    node, relay = behind_relay(lab, redis)
+    node.call("BAN", A, "forever")
+    cut(relay, node)
+    ban_until_forgotten(redis, A)
+    redis.call("XTRIM", "{penstock}:changes", "MAXLEN", 0)
+    relay.mend()
+    wait_for_cause([node], A, "ok")
+    assert stored_bans(redis, A) == []
+
+
+@pytest.mark.parametrize("path_breaks", [False, True])
+def test_a_write_that_redis_runs_late_does_not_undo_the_next(lab, redis, path_breaks):
+    relay, frozen = Relay(lab, redis), []
+
+    def freeze_before_the_write(data):
+        if b"\r\ncommit\r\n" in data and not frozen:
+            redis.freeze()
+            frozen.append(True)
+        return data
+
+    node = lab.node(CONFIG + "redis: {timeout: 100ms, connect_timeout: 1m, retry_max: 50ms}", relay)
+    relay.to_redis = freeze_before_the_write
+    node.call("PING")
+    node.connection.socket.sendall(encode(["BAN", A, "1h"]))
+    if path_breaks:
+        wait_for(lambda: frozen, "the write to leave")
+        relay.cut()
+    replies = [node.connection.read(), *node.pipeline([["UNBAN", A]])]
+    assert [str(reply)[:9] for reply in replies] == ["NOTSTORED"] * 2
+    redis.thaw()
+    relay.mend()
+    wait_for(lambda: figure(node, "unsent") == 0, "the writes to be sent")
+    assert (cause(node, A), stored_bans(redis, A)) == ("ok", [])
+
+
+@pytest.mark.unsanitized
+def test_changes_that_overflow_the_queue_still_reach_redis(lab, redis):
+    node, relay = behind_relay(lab, redis)
+    cut(relay, node)
+    policies = [f"{CONFIG}#{number:>1000000}" for number in range(12)]
+    for words in *(("POLICY", "PUSH", text) for text in policies), ("BAN", A, "1h"):
+        with pytest.raises(ReplyError, match="^NOTSTORED"):
+            node.call(*words)
+    node.check(ip=B, path="/mine")
+    wait_for(lambda: "queue_full" in node.log(), "the warning")
+    assert [cause(node, ip) for ip in (A, B)] == ["ban", "ban"]
+    relay.mend()
+    wait_for(lambda: figure(node, "unsent") == 0, "the changes to be sent")
+    assert stored_bans(redis, A) and offences(redis, B) == [1]
+    assert redis.fcall("POLICY", "SHOW") == policies[-1].splitlines()
 
 
 def test_bans_are_stored_in_a_full_redis(lab, redis):

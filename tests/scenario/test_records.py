@@ -110,6 +110,25 @@ def test_sets_of_names_have_a_bound(redis):
     assert script.commit(record("U", "name0=x"), ban("name256=x", FOREVER)) == 0
 
 
+@pytest.mark.parametrize("bound, deletion, make", [
+    (("entries", 2000000, 3), "e", lambda key: record("E", key, ends=FOREVER, group="x")),
+    (("overrides", 1000000, 3), "o", lambda key: override("x", key, 1, 1000)),
+])
+def test_entries_and_overrides_have_a_bound(redis, bound, deletion, make):
+    script = Script(redis, START, bounds=[bound])
+    assert [script.commit(make(key)) for key in "abcda"] == [0, 0, 0, 1, 0]
+    script.commit(record(deletion, "a", group="x"))
+    assert [script.commit(make(key)) for key in "da"] == [0, 1]
+
+
+def test_only_the_newest_deletions_are_kept(redis):
+    script = Script(redis, START, bounds=[("KEPT_MAX", 100000, 3)])
+    script.commit(record("E", "stays", ends=FOREVER, group="x"),
+                  *(record("e", key, START + 1 + key, group="x") for key in range(5)))
+    assert sorted(one.key for one in script.everything()) == ["2", "3", "4", "stays"]
+    assert int(redis.call("HGET", "{penstock}:meta", "horizon")) == START + 2
+
+
 def test_the_stream_is_capped_by_size(redis):
     script = Script(redis, START)
     for number in range(30):

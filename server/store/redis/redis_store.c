@@ -111,8 +111,8 @@ static void on_handles_closed(uv_handle_t *timer) {
     store_done *done = redis->closed;
     void *context = redis->closed_context;
     struct buffer error = {0};
-    if (mirror->outbox.changes > 0) {
-        buffer_printf(&error, "%" PRId64 " changes never reached Redis", mirror->outbox.changes);
+    if (outbox_unsent(mirror) > 0) {
+        buffer_printf(&error, "%" PRId64 " changes never reached Redis", outbox_unsent(mirror));
     }
     outbox_free(mirror);
     resync_free(mirror);
@@ -209,17 +209,17 @@ static size_t redis_nodes(struct store *store, const struct node_info **nodes) {
 
 static void redis_claim(struct store *store, struct slice note, int64_t note_at, int64_t hold_ms,
                         store_claimed *done, void *context) {
-    errand_claim(mirror_of(store), note, note_at, hold_ms, done, context);
+    sharing_claim(mirror_of(store), note, note_at, hold_ms, done, context);
 }
 
 static void redis_put_blob(struct store *store, struct slice name, struct slice version,
                            struct slice blob, store_done *done, void *context) {
-    errand_put_blob(mirror_of(store), name, version, blob, done, context);
+    sharing_put_blob(mirror_of(store), name, version, blob, done, context);
 }
 
 static void redis_get_blob(struct store *store, struct slice name, struct slice version,
                            store_blob_read *done, void *context) {
-    errand_get_blob(mirror_of(store), name, version, done, context);
+    sharing_get_blob(mirror_of(store), name, version, done, context);
 }
 
 static void redis_status(struct store *store, struct store_status *status) {
@@ -227,7 +227,7 @@ static void redis_status(struct store *store, struct store_status *status) {
     *status = (struct store_status){.backend = "redis",
                                     .address = mirror->settings->redis.shown_url,
                                     .loaded = mirror->loaded,
-                                    .unsent = mirror->outbox.changes,
+                                    .unsent = outbox_unsent(mirror),
                                     .resyncs = mirror->resync.resyncs,
                                     .restores = mirror->resync.restores};
     if (!redis_of(store)->charger) {

@@ -6,7 +6,8 @@
  *     outbox     sends this node's changes, in order
  *     door       keeps the FCALL function installed
  *
- * Each has at most one call in flight, and an `advance` that does whatever is due. */
+ * Each has at most one call in flight, and an `advance` that does whatever is due. `sharing` makes
+ * the calls of fetched lists, and keeps no state. */
 #pragma once
 
 #include "store/control/replica.h"
@@ -84,7 +85,9 @@ struct outbox {
     size_t bytes;
     int64_t changes;
     uint64_t retry_at;
-    bool overflowed;
+    uint64_t in_doubt_until; /* Redis may still run the last call, and stamp its changes */
+    int64_t overflowed;      /* changes that found the queue full */
+    int64_t being_restored;  /* of those, by the resync that is due or under way */
 };
 
 struct door {
@@ -152,6 +155,8 @@ void follower_advance(struct mirror *mirror);
 
 /* The next heartbeat starts it. */
 void resync_want(struct mirror *mirror);
+/* The same, for records that Redis never had: none that it lacks is taken for lifted. */
+void resync_want_restored(struct mirror *mirror);
 void resync_start(struct mirror *mirror, int64_t epoch, struct position head);
 /* Whether the mirror holds all that came before the follower's cursor. */
 bool resync_is_whole(const struct mirror *mirror);
@@ -161,13 +166,16 @@ void resync_free(struct mirror *mirror);
 void outbox_commit(struct mirror *mirror, const struct change *changes, size_t count,
                    store_done *done, void *context);
 void outbox_advance(struct mirror *mirror);
+/* A resync has ended, and Redis has all that this node held when it began. */
+void outbox_note_restored(struct mirror *mirror);
+int64_t outbox_unsent(const struct mirror *mirror);
 void outbox_free(struct mirror *mirror);
 
 void door_advance(struct mirror *mirror);
 
-void errand_claim(struct mirror *mirror, struct slice note, int64_t note_at, int64_t hold_ms,
-                  store_claimed *done, void *context);
-void errand_put_blob(struct mirror *mirror, struct slice name, struct slice version,
-                     struct slice blob, store_done *done, void *context);
-void errand_get_blob(struct mirror *mirror, struct slice name, struct slice version,
-                     store_blob_read *done, void *context);
+void sharing_claim(struct mirror *mirror, struct slice note, int64_t note_at, int64_t hold_ms,
+                   store_claimed *done, void *context);
+void sharing_put_blob(struct mirror *mirror, struct slice name, struct slice version,
+                      struct slice blob, store_done *done, void *context);
+void sharing_get_blob(struct mirror *mirror, struct slice name, struct slice version,
+                      store_blob_read *done, void *context);

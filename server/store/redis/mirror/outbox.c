@@ -1,6 +1,9 @@
 /* A change goes to Redis unstamped, and takes effect here with the reply. If Redis is away, it is
  * stamped and applied here instead, and the stamped record is sent until Redis takes it: sending
- * that twice does no harm. A rule's ban is always applied first. */
+ * that twice does no harm. A rule's ban is always applied first.
+ *
+ * A call that got no answer may still run. So it carries a deadline, and its caller waits for that:
+ * the caller's next change is then the newer one. */
 #include "store/control/record.h"
 #include "store/redis/mirror/mirror.h"
 
@@ -141,6 +144,9 @@ static void on_committed(void *context, enum call_fate fate, const redisReply *r
     } else {
         outbox->retry_at = uv_now(mirror->loop) + MIRROR_RETRY_MS;
     }
+    if (fate != CALL_UNKNOWN) {
+        outbox->in_doubt_until = 0;
+    }
     outbox->parcels_in_flight = 0;
     release(mirror, receipt);
     mirror->advance(mirror);
@@ -160,8 +166,15 @@ static bool send_first(struct mirror *mirror) {
         parcel = parcel->next;
     } while (!goes_alone && parcel && !parcel->receipt && records.size < BYTES_PER_CALL &&
              count < CHANGES_PER_CALL && changes + parcel->changes <= CHANGES_PER_CALL);
-    struct slice words[] = {SLICE("commit"), buffer_slice(&records)};
+    char digits[INTEGER_TEXT_SIZE];
+    int64_t deadline = goes_alone ? mirror_now(mirror) + mirror->timeout_ms : FOREVER;
+    struct slice words[] = {
+        SLICE("commit"), buffer_slice(&records), {digits, integer_format(deadline, digits)}};
     bool sent = mirror_ask(mirror, words, COUNT_OF(words), on_committed, mirror);
+    if (sent && goes_alone) {
+        uv_update_time(mirror->loop);
+        mirror->outbox.in_doubt_until = uv_now(mirror->loop) + mirror->timeout_ms;
+    }
     mirror->outbox.parcels_in_flight = sent ? count : 0;
     buffer_free(&records);
     return sent;
@@ -169,13 +182,14 @@ static bool send_first(struct mirror *mirror) {
 
 void outbox_advance(struct mirror *mirror) {
     struct outbox *outbox = &mirror->outbox;
-    if (outbox->parcels_in_flight > 0) {
+    if (outbox->parcels_in_flight > 0 ||
+        (uv_now(mirror->loop) < outbox->in_doubt_until && mirror->phase != MIRROR_ENDED)) {
         return;
     }
     if (!outbox->first) {
-        if (outbox->overflowed) {
-            outbox->overflowed = false;
-            resync_want(mirror);
+        if (outbox->overflowed > outbox->being_restored) {
+            outbox->being_restored = outbox->overflowed;
+            resync_want_restored(mirror);
         }
         return;
     }
@@ -191,9 +205,13 @@ void outbox_advance(struct mirror *mirror) {
 static void enqueue(struct mirror *mirror, struct parcel *parcel) {
     struct outbox *outbox = &mirror->outbox;
     if (outbox->bytes > QUEUE_BYTES_MAX) {
-        outbox->overflowed = true;
-        release(mirror, apply_here(mirror, parcel));
+        if (outbox->overflowed == 0) {
+            LOG(mirror->logger, STORE, WARN, "queue_full", LOG_NUMBER("changes", outbox->changes));
+        }
+        struct receipt *receipt = apply_here(mirror, parcel);
+        outbox->overflowed += parcel->changes;
         free_parcel(parcel);
+        release(mirror, receipt);
         return;
     }
     *(outbox->first ? &outbox->last->next : &outbox->first) = parcel;
@@ -247,6 +265,15 @@ void outbox_commit(struct mirror *mirror, const struct change *changes, size_t c
     }
     outbox_advance(mirror);
     release(mirror, receipt);
+}
+
+void outbox_note_restored(struct mirror *mirror) {
+    mirror->outbox.overflowed -= mirror->outbox.being_restored;
+    mirror->outbox.being_restored = 0;
+}
+
+int64_t outbox_unsent(const struct mirror *mirror) {
+    return mirror->outbox.changes + mirror->outbox.overflowed;
 }
 
 void outbox_free(struct mirror *mirror) {

@@ -14,6 +14,11 @@ void resync_want(struct mirror *mirror) {
     mirror->heartbeat.due_at = 0;
 }
 
+void resync_want_restored(struct mirror *mirror) {
+    mirror->resync.redis_lost_data = true;
+    resync_want(mirror);
+}
+
 bool resync_is_whole(const struct mirror *mirror) {
     return mirror->loaded && !mirror->resync.wanted && mirror->resync.phase != RESYNC_LOADING;
 }
@@ -97,6 +102,7 @@ static void finish(struct mirror *mirror) {
     struct resync *resync = &mirror->resync;
     resync->phase = RESYNC_IDLE;
     resync->redis_lost_data = false;
+    outbox_note_restored(mirror);
     if (resync->restored > 0) {
         resync->restores++;
         LOG(mirror->logger, STORE, WARN, "restored", LOG_NUMBER("records", resync->restored));

@@ -33,8 +33,8 @@ static void on_claimed(void *context, enum call_fate fate, const redisReply *rep
     free(claim);
 }
 
-void errand_claim(struct mirror *mirror, struct slice note, int64_t note_at, int64_t hold_ms,
-                  store_claimed *done, void *context) {
+void sharing_claim(struct mirror *mirror, struct slice note, int64_t note_at, int64_t hold_ms,
+                   store_claimed *done, void *context) {
     struct claim *claim = must_alloc(sizeof *claim);
     *claim = (struct claim){mirror, done, context};
     struct number_text at, hold;
@@ -108,8 +108,8 @@ static void put_piece(struct transfer *transfer) {
     }
 }
 
-void errand_put_blob(struct mirror *mirror, struct slice name, struct slice version,
-                     struct slice blob, store_done *done, void *context) {
+void sharing_put_blob(struct mirror *mirror, struct slice name, struct slice version,
+                      struct slice blob, store_done *done, void *context) {
     struct transfer *transfer = transfer_new(mirror, name, version, context);
     transfer->stored = done;
     transfer->unsent = blob;
@@ -152,8 +152,8 @@ static void get_piece(struct transfer *transfer) {
     }
 }
 
-void errand_get_blob(struct mirror *mirror, struct slice name, struct slice version,
-                     store_blob_read *done, void *context) {
+void sharing_get_blob(struct mirror *mirror, struct slice name, struct slice version,
+                      store_blob_read *done, void *context) {
     struct transfer *transfer = transfer_new(mirror, name, version, context);
     transfer->read = done;
     get_piece(transfer);
