@@ -1,5 +1,6 @@
 /* The rules that a log cannot put to the test. */
 #include "engine/lists.h"
+#include "engine/stats.h"
 #include "replay/trial.h"
 
 static bool is_logged(const struct trial *trial, const struct value_name *name) {
@@ -35,7 +36,8 @@ static const struct value_name *needed_name(const struct trial *trial, const str
     return name;
 }
 
-static void explain_lists(const struct trial *trial, const struct rule *rule, struct buffer *out) {
+static bool explain_missing_copy(const struct trial *trial, const struct rule *rule,
+                                 struct buffer *out) {
     const struct policy *policy = trial->config->policy;
     for (size_t i = 0; i < policy->list_count; i++) {
         const struct list *list = &policy->lists[i];
@@ -48,8 +50,28 @@ static void explain_lists(const struct trial *trial, const struct rule *rule, st
             buffer_printf(out, "list %s has %s: give it with --list %s=FILE", list->name.data,
                           list->url.size > 0 ? "no cached copy" : "hosts that are not looked up",
                           list->name.data);
-            return;
+            return true;
         }
+    }
+    return false;
+}
+
+static void explain_empty_lists(const struct trial *trial, const struct rule *rule,
+                                struct buffer *out) {
+    const struct policy *policy = trial->config->policy;
+    const struct list *empty = NULL;
+    for (size_t i = 0; i < policy->list_count; i++) {
+        if (selector_names_list(&rule->selector, i)) {
+            struct list_status status;
+            lists_status(engine_lists(trial->engine), i, &status);
+            if (status.size > 0) {
+                return;
+            }
+            empty = &policy->lists[i];
+        }
+    }
+    if (empty && engine_rule_stats(trial->engine, rule)->matched == 0) {
+        buffer_printf(out, "list %s is empty", empty->name.data);
     }
 }
 
@@ -66,7 +88,7 @@ void trial_explain_blind_spot(const struct trial *trial, const struct rule *rule
         buffer_printf(out, "the logs have no %.*s", SLICE_ARGS(name->text));
     } else if (limit && limit->adapt.gauge.size > 0) {
         buffer_printf(out, "a log has no gauge, so it ran at its whole limit");
-    } else {
-        explain_lists(trial, rule, out);
+    } else if (!explain_missing_copy(trial, rule, out)) {
+        explain_empty_lists(trial, rule, out);
     }
 }

@@ -8,6 +8,10 @@
 
 enum { REQUESTS_PER_TIDY = 2048 };
 
+int64_t ban_score(const void *banned_subject) {
+    return ((const struct banned_subject *)banned_subject)->bans;
+}
+
 static void note_ban(void *context, const struct change *change) {
     struct trial *trial = context;
     if (change->kind != CHANGE_BAN) {
@@ -96,6 +100,18 @@ static void on_reported(void *context, const struct decision *decision) {
     (void)context, (void)decision;
 }
 
+static void note_fields(struct trial *trial, const struct attribute *attributes, size_t count) {
+    struct slice fields[FIELD_OTHER] = {0};
+    for (size_t i = 0; i < count; i++) {
+        enum field field = field_of_name(attributes[i].name);
+        trial->has_field[field] = true;
+        fields[field] = attributes[i].value;
+    }
+    struct address peer;
+    trial->forwarded_ignored += fields[FIELD_XFF].data && address_parse(fields[FIELD_IP], &peer) &&
+                                !client_ip_trusts(&trial->config->policy->client_ip, &peer);
+}
+
 bool trial_decide(struct trial *trial, const struct logged_request *request) {
     trial->now = request->time_ms;
     if (engine_ask(trial->caller, ASK_CHECK, request->attributes, request->count, on_checked,
@@ -106,9 +122,7 @@ bool trial_decide(struct trial *trial, const struct logged_request *request) {
     if (trial->allowed && request->is_reported) {
         engine_ask(trial->caller, ASK_REPORT, request->attributes, count, on_reported, NULL);
     }
-    for (size_t i = 0; i < count; i++) {
-        trial->has_field[field_of_name(request->attributes[i].name)] = true;
-    }
+    note_fields(trial, request->attributes, count);
     if (++trial->requests % REQUESTS_PER_TIDY == 0) {
         engine_tidy(trial->engine);
     }

@@ -14,6 +14,9 @@ struct banned_subject {
     struct slice rule; /* of the longest */
 };
 
+/* For roster_rank. */
+int64_t ban_score(const void *banned_subject);
+
 struct trial {
     struct config *config;
     struct settings settings;
@@ -25,8 +28,9 @@ struct trial {
     int64_t requests;
     int64_t denied;
     int64_t bans;
-    struct roster denied_by; /* of struct rule_refusals */
-    struct roster banned;    /* of struct banned_subject */
+    int64_t forwarded_ignored; /* requests with an xff from a peer that is no trusted proxy */
+    struct roster denied_by;   /* of struct rule_refusals */
+    struct roster banned;      /* of struct banned_subject */
     bool has_field[FIELD_OTHER];
 
     /* Of the last request. */

@@ -106,7 +106,7 @@ def test_a_ban_by_hand_keeps_the_offences(door):
     assert allowed(door.node, 3, ip=CLIENT, path="/") == 2
     wait_for(lambda: door.lines("BANS"))
     assert door("BAN", CLIENT, "1ms") == "OK"
-    wait_for(lambda: not door.lines("BANS"), "the ban to end")
+    wait_for(lambda: door.node.peek(ip=CLIENT, path="/").wait_ms >= 2 * 3600_000, "the ban to end")
     assert door.node.check(ip=CLIENT, path="/").wait_ms == 8 * 3600_000
 
 

@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import random
+import re
 import socket
 
 import pytest
@@ -160,7 +161,37 @@ def test_compare_shows_who_gains_and_who_loses(run, report, tmp_path):
     assert (compared["newly_denied"], compared["newly_allowed"]) == (3, 2)
     assert [row["client"] for row in compared["newly_denied_clients"]] == [OTHER]
     assert [row["client"] for row in compared["newly_allowed_clients"]] == [IP]
-    assert "3 newly refused, 2 newly admitted" in run(*arguments, flags=flags).stdout
+    shown = run(*arguments, flags=flags).stdout
+    assert "3 newly refused, 2 newly admitted" in shown
+    assert re.search(r"compared policy\n.*\n +b +1/1h +4 +3 ", shown)
+
+
+def test_a_proxy_that_is_not_trusted_is_pointed_out(run, report):
+    log = line(0, "10.0.0.1").replace("\n", f' "{IP}"\n')
+    assert "trusted_proxies" in run(POLICY, log).stdout
+    assert "trusted_proxies" not in run(POLICY, log + line(0, OTHER) * 20).stdout
+    found = report(POLICY + "client_ip: {trusted_proxies: 10.0.0.0/8}", log)
+    assert (found["forwarded_ignored"], found["busiest"][0]["client"]) == (0, IP)
+
+
+def test_a_rule_on_an_empty_list_is_not_exercised(report):
+    rules = report("""
+        lists: {empty: {}, full: {entries: [192.0.2.1]}}
+        filters:
+          - {name: a, match: {ip: {in: empty}}, action: deny}
+          - {name: b, match: {ip: {in: full}}, action: deny}
+          - {name: c, match: {ip: {in: [empty, full]}}, action: deny}
+    """, line(0, IP))["rules"]
+    assert [rule["not_exercised"] for rule in rules.values()] == ["list empty is empty", None, None]
+
+
+@pytest.mark.parametrize("refused, allowed, share", [
+    (0, 1, "0%"), (1, 0, "100%"), (1, 2, "33.3%"), (1, 1999, "0.05%"), (1, 20_000, "under 0.01%"),
+    (2000, 1, "over 99.9%")])
+def test_a_share_is_never_rounded_to_none_or_all(run, refused, allowed, share):
+    shown = run("filters: [{name: a, match: {path: /a}, action: deny}]",
+                line(0, IP, "/a") * refused + line(0, IP) * allowed).stdout
+    assert " from 1 client, " in shown and f"({share})" in shown
 
 
 def test_clients_come_with_their_peak_minute_and_agents(report):

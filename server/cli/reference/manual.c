@@ -214,7 +214,7 @@ static void roff_term(struct buffer *out, const char *name, const char *help) {
 void reference_man_page(struct buffer *out) {
     static const struct format roff = {roff_heading, "", roff_key, "", roff_term};
     buffer_add(out,
-               SLICE(".TH PENSTOCK.YAML 5 \"\" \"Penstock " PENSTOCK_RELEASE "\" \"File "
+               SLICE(".TH PENSTOCK.YAML 5 2026-12-21 \"Penstock " PENSTOCK_RELEASE "\" \"File "
                      "Formats\"\n.nh\n.ad l\n.SH NAME\n"
                      "penstock.yaml \\- the config file of the Penstock rate-limit service\n"));
     roff_heading(out, 2, "Description", introduction);

@@ -118,6 +118,7 @@ static void add_logs(cJSON *root, const struct replay *replay) {
         json_add_text(faults, NULL, line);
     }
     json_add_count(root, "late", summary->late);
+    json_add_count(root, "forwarded_ignored", replay->trial->forwarded_ignored);
     json_add_moment(root, "from", replay->first_ms);
     json_add_moment(root, "to", replay->last_ms);
 }

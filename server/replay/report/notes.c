@@ -28,6 +28,13 @@ void notes_write(const struct replay *replay, struct buffer *out) {
                "separate files, not joined, and they are merged by time.");
     note_count(out, "Lines that Penstock itself had refused", summary->own_refusals,
                ". The site gave them no status, so they count as no error.");
+    /* A few such lines are clients that make the header up. */
+    if (replay->trial->forwarded_ignored > replay->trial->requests / 10) {
+        note_count(out, "Lines whose X-Forwarded-For was not believed",
+                   replay->trial->forwarded_ignored,
+                   ". If the busiest clients are your own proxies, add them to "
+                   "client_ip.trusted_proxies.");
+    }
     struct store_status status;
     replay->trial->store->methods->status(replay->trial->store, &status);
     note_count(out, "Counters dropped at max_keys", status.evictions, "");

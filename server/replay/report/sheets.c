@@ -3,7 +3,6 @@
 #include "base/escape.h"
 #include "engine/stats.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 void format_count(struct buffer *out, int64_t count) {
@@ -17,13 +16,24 @@ void format_count(struct buffer *out, int64_t count) {
     }
 }
 
+void format_counted(struct buffer *out, int64_t count, const char *noun) {
+    format_count(out, count);
+    buffer_printf(out, " %s%s", noun, count == 1 ? "" : "s");
+}
+
 void format_share(struct buffer *out, int64_t part, int64_t whole) {
     double percent = 100.0 * (double)part / (double)whole;
-    buffer_printf(out, part > 0 && percent < 0.1 ? "%.1g%%" : "%.1f%%", percent);
+    if (part == 0 || part == whole) {
+        buffer_printf(out, "%.0f%%", percent);
+    } else if (percent < 0.01 || percent > 99.9) {
+        buffer_printf(out, percent < 1 ? "under 0.01%%" : "over 99.9%%");
+    } else {
+        buffer_printf(out, "%.*f%%", percent < 0.1 ? 2 : 1, percent);
+    }
 }
 
 const char *policy_name_of(const struct trial *trial) {
-    return trial->config->path ? trial->config->path : "the default policy";
+    return trial->config->path ? trial->config->path : "The default policy";
 }
 
 static void start_sheet(struct sheets *sheets, const char *title, const char *const *columns,
@@ -57,7 +67,8 @@ static void add_rule(struct sheets *sheets, struct trial *trial, const struct ru
     if (!limit) {
         buffer_printf(&sheets->cell, rule->selector.exempts ? "allow" : "deny");
     } else if (limit->quota.algorithm == ALGORITHM_CONCURRENT) {
-        buffer_printf(&sheets->cell, "%" PRId64 " at once", limit->quota.count);
+        format_count(&sheets->cell, limit->quota.count);
+        buffer_printf(&sheets->cell, " at once");
     } else {
         rate_format(&sheets->cell, (struct rate){limit->quota.count, limit->quota.period_ms});
     }
@@ -78,11 +89,11 @@ static void add_rule(struct sheets *sheets, struct trial *trial, const struct ru
     end_cell(sheets);
 }
 
-static void add_rules(struct sheets *sheets, struct trial *trial) {
-    static const char *const columns[] = {"Rule",  "Does",     ">Matched", ">Refused",
-                                          ">Bans", ">By bans", ""};
+static void add_rules(struct sheets *sheets, const char *title, struct trial *trial) {
+    static const char *const columns[] = {
+        "Rule", "Does", ">Matched", ">Refused", ">Bans", ">Refused by bans", ""};
     const struct policy *policy = trial->config->policy;
-    start_sheet(sheets, "Rules", columns, COUNT_OF(columns),
+    start_sheet(sheets, title, columns, COUNT_OF(columns),
                 policy->filter_count + policy->limit_count);
     for (size_t i = 0; i < policy->filter_count; i++) {
         add_rule(sheets, trial, &policy->filters[i].rule, NULL);
@@ -107,10 +118,6 @@ static const void **start_ranking(struct sheets *sheets, struct sheet sheet,
         sheets->sheets[sheets->count - 1].rows_left_out = scoring - count;
     }
     return ranked;
-}
-
-int64_t ban_score(const void *banned_subject) {
-    return ((const struct banned_subject *)banned_subject)->bans;
 }
 
 static void add_bans(struct sheets *sheets, const struct trial *trial, size_t rows) {
@@ -155,7 +162,10 @@ static void add_clients(struct sheets *sheets, const struct replay *replay, cons
 void sheets_build(struct sheets *sheets, struct replay *replay, size_t rows) {
     *sheets = (struct sheets){0};
     notes_write(replay, &sheets->notes);
-    add_rules(sheets, replay->trial);
+    add_rules(sheets, "Rules", replay->trial);
+    if (replay->compared) {
+        add_rules(sheets, "Rules of the compared policy", replay->compared);
+    }
     add_clients(sheets, replay, "Newly refused", client_new_denials, rows);
     add_clients(sheets, replay, "Newly admitted", client_new_admissions, rows);
     add_bans(sheets, replay->trial, rows);

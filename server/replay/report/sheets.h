@@ -4,7 +4,7 @@
 
 #include "replay/replay.h"
 
-enum { SHEETS_MAX = 6 };
+enum { SHEETS_MAX = 7 };
 
 struct sheet {
     const char *title;
@@ -26,9 +26,10 @@ struct sheets {
 void sheets_build(struct sheets *sheets, struct replay *replay, size_t rows);
 void sheets_free(struct sheets *sheets);
 
-int64_t ban_score(const void *banned_subject);
 /* With commas: 12,345. */
 void format_count(struct buffer *out, int64_t count);
+/* "1 ban", "1,200 bans" */
+void format_counted(struct buffer *out, int64_t count, const char *noun);
 void format_share(struct buffer *out, int64_t part, int64_t whole);
 const char *policy_name_of(const struct trial *trial);
 /* Everything in the report that is not a table: faults of the logs, and what follows from them. */

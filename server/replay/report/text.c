@@ -55,15 +55,14 @@ static void add_outcome(struct buffer *out, const struct trial *trial) {
     buffer_printf(out, " (");
     format_share(out, trial->denied, trial->requests);
     buffer_printf(out, ") and set ");
-    format_count(out, trial->bans);
-    buffer_printf(out, trial->bans == 1 ? " ban" : " bans");
+    format_counted(out, trial->bans, "ban");
 }
 
 static void add_headline(struct buffer *out, const struct replay *replay) {
-    format_count(out, replay->trial->requests);
-    buffer_printf(out, " requests from ");
-    format_count(out, (int64_t)roster_count(&replay->clients.roster));
-    buffer_printf(out, " clients, ");
+    format_counted(out, replay->trial->requests, "request");
+    buffer_printf(out, " from ");
+    format_counted(out, (int64_t)roster_count(&replay->clients.roster), "client");
+    buffer_printf(out, ", ");
     moment_format(out, replay->first_ms);
     buffer_printf(out, " to ");
     moment_format(out, replay->last_ms);
@@ -83,17 +82,42 @@ static void add_headline(struct buffer *out, const struct replay *replay) {
 
 static void add_suggestion(struct buffer *out, const struct limit *limit,
                            const struct spread *spread) {
-    buffer_printf(out,
-                  "\n  # %s: peaks of %" PRId64 " subjects: median %" PRId64 ", 90%% %" PRId64
-                  ", 99%% %" PRId64 ", 99.9%% %" PRId64 ", highest %" PRId64 "\n  # now ",
-                  limit->rule.name.data, spread->subjects, spread->median, spread->p90, spread->p99,
-                  spread->p999, spread->highest);
+    buffer_printf(out, "\n  # %s, now \"", limit->rule.name.data);
     peaks_format_line(limit, spread->current, out);
-    buffer_printf(out, ", below the peak of %" PRId64 " of them\n    ", spread->above_current);
+    buffer_printf(out, "\", is too low for ");
+    format_count(out, spread->above_current);
+    buffer_printf(out, " of ");
+    format_counted(out, spread->subjects, key_is_address(&limit->key) ? "client" : "counter");
+    buffer_printf(out,
+                  "\n  # their peaks: median %" PRId64 ", p90 %" PRId64 ", p99 %" PRId64
+                  ", p99.9 %" PRId64 ", highest %" PRId64 "\n    ",
+                  spread->median, spread->p90, spread->p99, spread->p999, spread->highest);
     peaks_format_line(limit, spread->p99, out);
     buffer_printf(out, "  # leaves 99%% untouched\n    ");
     peaks_format_line(limit, spread->p999, out);
     buffer_printf(out, "  # leaves 99.9%% untouched\n");
+}
+
+static void add_suggestions(struct buffer *out, const struct replay *replay) {
+    const struct policy *policy = replay->trial->config->policy;
+    struct buffer unmet = {0};
+    buffer_printf(out, "\nSuggestions: paste one line into each limit\n");
+    for (size_t i = 0; i < policy->limit_count; i++) {
+        struct spread spread;
+        if (peaks_spread(replay->peaks, i, &spread)) {
+            add_suggestion(out, &policy->limits[i], &spread);
+        } else {
+            buffer_printf(&unmet, "%s%s", unmet.size > 0 ? ", " : "",
+                          policy->limits[i].rule.name.data);
+        }
+    }
+    if (unmet.size > 0) {
+        buffer_printf(out, "\n  # nothing in the logs to go by: %s\n", buffer_text(&unmet));
+    } else if (policy->limit_count == 0) {
+        buffer_printf(out,
+                      "\n  # the policy has no limits; add one with the period that you want\n");
+    }
+    buffer_free(&unmet);
 }
 
 void report_text(struct replay *replay, size_t rows, bool suggests, struct buffer *out) {
@@ -107,18 +131,7 @@ void report_text(struct replay *replay, size_t rows, bool suggests, struct buffe
         add_sheet(out, &sheets.sheets[i]);
     }
     sheets_free(&sheets);
-    if (!suggests) {
-        return;
-    }
-    const struct policy *policy = replay->trial->config->policy;
-    buffer_printf(out, "\nSuggestions: paste one line into each limit\n");
-    for (size_t i = 0; i < policy->limit_count; i++) {
-        struct spread spread;
-        if (peaks_spread(replay->peaks, i, &spread)) {
-            add_suggestion(out, &policy->limits[i], &spread);
-        } else {
-            buffer_printf(out, "\n  # %s: nothing in the logs to go by\n",
-                          policy->limits[i].rule.name.data);
-        }
+    if (suggests) {
+        add_suggestions(out, replay);
     }
 }
