@@ -104,3 +104,12 @@ def test_systemd_accepts_the_units(tmp_path, prefix):
     assert "user 'penstock'" in run(
         "systemd-sysusers", "--dry-run", "--root", tmp_path,
         tmp_path / prefix / "lib/sysusers.d/penstock.conf", stderr=subprocess.STDOUT)
+
+
+def test_starting_the_service_leaves_the_sockets_group_alone():
+    """systemd changes the owners inside a runtime directory that another user has made."""
+    socket, service = (
+        set(re.findall(r"^(?:User|Group|RuntimeDirectory\w*)=.*",
+                       (ROOT / "deploy" / "systemd" / name).read_text(), re.MULTILINE))
+        for name in ("penstock.socket", "penstock.service.in"))
+    assert socket == service and len(socket) == 4
