@@ -108,7 +108,8 @@ def install(folder, shipped, changes):
 
 
 class Proxy(Process):
-    """`access_log` is the file where it logs requests in its usual format."""
+    """`access_log` is the file where it logs requests in its usual format. It also listens on
+    site.sock in its folder."""
 
     def __init__(self, folder, port, command, access_log, **options):
         super().__init__(folder, command, **options)
@@ -155,6 +156,7 @@ def nginx(lab, node, app, locations=""):
         include {shared};
         server {{
             listen 127.0.0.1:{port};
+            listen unix:{folder}/site.sock;
             include {DEPLOY}/nginx/penstock-server.conf;
             location / {{
                 client_max_body_size 100m;
@@ -179,7 +181,7 @@ def caddy(lab, node, app):
         }}
         import penstock.caddy
         http://:{port} {{
-            bind 127.0.0.1
+            bind 127.0.0.1 unix/{folder}/site.sock
             import penstock
             handle {{
                 reverse_proxy 127.0.0.1:{app.port}
@@ -208,7 +210,7 @@ def haproxy(lab, node, app, spoe_changes=None):
     changes = {
         "log /dev/log local0": f"log stdout local0\n    stats socket {folder}/control.sock",
         "user haproxy\n    group haproxy": "nbthread 1\n    maxconn 200",
-        "bind :80": f"bind 127.0.0.1:{port}",
+        "bind :80": f"bind 127.0.0.1:{port},{folder}/site.sock",
         "127.0.0.1:8080": f"127.0.0.1:{app.port}"}
     if node:
         changes |= {"127.0.0.1:8412": f"127.0.0.1:{node.spoe_port}", "/etc/haproxy": folder}

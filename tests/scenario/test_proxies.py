@@ -164,6 +164,19 @@ def test_no_header_of_a_clients_dodges_a_limit(site):
     assert statuses(site.proxy, 2, "/login", method="POST", headers=forged) == [200, 503]
 
 
+def test_behind_a_unix_socket_the_client_is_the_forwarded_one(site):
+    def status(path):
+        with socket.socket(socket.AF_UNIX) as connection, connection.makefile("rb") as answer:
+            connection.connect(str(site.proxy.folder / "site.sock"))
+            connection.sendall(b"GET %s HTTP/1.0\r\nX-Forwarded-For: 203.0.113.9\r\n\r\n" % path)
+            return int(answer.read().split()[1])
+
+    assert (status(b"/status/404"), status(b"/page")) == (404, 200)
+    assert site.node.peek(ip="203.0.113.9", path="/page").remaining == 5
+    wait_for(lambda: reports(site.node) == 2, "the reports")
+    assert site.node.peek(ip="203.0.113.9", event="response", status=404).remaining == 19
+
+
 def test_own_refusals_are_no_errors_and_a_client_cannot_pose_as_one(site):
     assert set(statuses(site.proxy, 25, "/", headers={"User-Agent": "SemrushBot"})) == {403}
     forged = {"User-Agent": '","penstock":"429","x":"\\" penstock=429', "X-Penstock-Status": "429"}
