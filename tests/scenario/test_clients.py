@@ -8,26 +8,21 @@ import pty
 import select
 import shutil
 import socket
+import struct
 import subprocess
 import sys
 
 import pytest
 import redis as redis_py
 
-from harness import BUILD, ROOT, Process, clean_environment, free_port, wait_for
+from harness import BUILD, ROOT, Process, clean_environment, decision, encode, free_port, wait_for
+from programs import run
 
 pytestmark = pytest.mark.unsanitized
 
 EXAMPLES = ROOT / "deploy" / "examples"
 IP = "203.0.113.7"
 POLICY = "limits: [{name: rate, limit: 9/365d}]"
-
-
-def run(*command, env=None, **options):
-    done = subprocess.run(command, env=clean_environment(env), capture_output=True, text=True,
-                          timeout=300, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done
 
 
 @pytest.fixture(scope="session")
@@ -47,8 +42,9 @@ def node_path():
 
 @pytest.mark.parametrize("flags", [[], ["-3"], ["-n", "2"]])
 def test_redis_cli(lab, flags):
-    said = run("redis-cli", *flags, "-s", lab.node(POLICY).socket, "CHECK", "ip", IP)
-    assert said.stdout.startswith("allow\n200\n0\nok\n") and said.stderr == ""
+    said = run("redis-cli", *flags, "-s", lab.node(POLICY).socket, "CHECK", "ip", IP,
+               stderr=subprocess.STDOUT)
+    assert said.startswith("allow\n200\n0\nok\n") and "ERR" not in said
 
 
 def test_redis_cli_at_its_prompt(lab):
@@ -80,6 +76,23 @@ def test_redis_py(lab):
     assert len(large.execute()) == 10000
 
 
+def test_the_handshake_of_redis_py_8(lab):
+    """It is newer than Debian's, and speaks RESP3. It goes on after an error to the second
+    command, which it sends only over TCP."""
+    connection = lab.node(POLICY).connect()
+    connection.socket.sendall(encode(["HELLO", 3]))
+    head = connection.input.readline()
+    assert head.startswith(b"%")
+    hello = dict((connection.read(), connection.read()) for _ in range(int(head[1:])))
+    assert hello["proto"] == 3
+    notifications, *replies, checked = connection.pipeline([
+        ["CLIENT", "MAINT_NOTIFICATIONS", "ON", "moving-endpoint-type", "internal-ip"],
+        ["CLIENT", "SETNAME", "shop"], ["CLIENT", "SETINFO", "LIB-NAME", "redis-py"],
+        ["CLIENT", "SETINFO", "LIB-VER", "8.1.0"], ["SELECT", 1], ["CHECK", "ip", IP]])
+    assert str(notifications).startswith("ERR ") and replies == ["OK"] * 4
+    assert decision(checked).remaining == 8
+
+
 def test_ioredis_and_node_redis(lab, node_path):
     script = """
         const path = process.argv[1], check = ['CHECK', 'ip', '203.0.113.7'];
@@ -98,9 +111,9 @@ def test_ioredis_and_node_redis(lab, node_path):
           console.log(JSON.stringify(replies));
         })();
     """
-    said = run("node", "-e", script, lab.node(POLICY).socket, env=node_path)
-    assert [reply[6] for reply in json.loads(said.stdout)] == [8, 7, 6, 5, 4]
-    assert said.stderr == ""
+    said = run("node", "-e", script, lab.node(POLICY).socket, env=node_path,
+               stderr=subprocess.STDOUT)  # a warning would spoil the JSON
+    assert [reply[6] for reply in json.loads(said)] == [8, 7, 6, 5, 4]
 
 
 def example_command(name, folder):
@@ -162,6 +175,15 @@ def test_an_example(lab, request, name):
 
     assert [visit("203.0.113.8", "wrong")[0] for _ in range(2)] == [401, 401]
     wait_for(lambda: node.peek(ip="203.0.113.8").cause == "ban", "the reported guesses")
+
+    # The system forgets the peer of a connection that was reset, but not what it sent.
+    server.freeze()
+    with socket.create_connection(("127.0.0.1", port), 20, ("127.0.0.9", 0)) as stranger:
+        stranger.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        stranger.sendall(b"GET / HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 203.0.113.9\r\n\r\n")
+    server.thaw()
+    assert [visit("203.0.113.10", "demo")[0] for _ in range(2)] == [200, 200]
+    assert node.peek(ip="203.0.113.9", cost=3).verdict == "allow"
 
     node.freeze()
     assert [get(IP)[0] for _ in range(2)] == [200, 200]

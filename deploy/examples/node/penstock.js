@@ -44,6 +44,11 @@ function valuesOf({ socket, headers, method, url }) {
 // Resolves to { allowed, status, headers, body }, and allows if the node does not answer.
 // Reporting and releasing follow by themselves when the response ends.
 async function guard(request, response) {
+  // A TCP peer that has hung up has no address, and its X-Forwarded-For would be believed.
+  const { remoteAddress, server } = request.socket;
+  if (!remoteAddress && typeof server.address() !== 'string') {
+    return { allowed: false, status: 400, headers: {}, body: '' };
+  }
   const values = valuesOf(request);
   const answer = call('CHECK', ...values);
   // A late answer may hold a slot too, so this waits for the answer and not for the deadline.

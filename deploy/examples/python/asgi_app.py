@@ -22,6 +22,7 @@ NAMES = {b"x-forwarded-for": "xff", b"host": "host", b"user-agent": "ua", b"refe
 node: Any = redis.asyncio.Redis(
     unix_socket_path=os.environ.get("PENSTOCK_SOCKET", "/run/penstock/penstock.sock"),
     socket_timeout=0.25,
+    max_connections=2000,  # past redis-py 8's default of 100, calls fail and so go uncounted
     retry=Retry(NoBackoff(), 0),  # never charge a request twice
 )
 
@@ -51,9 +52,14 @@ def values_of(scope: Message) -> list[object]:
 
 def guarded(inner: Application) -> Application:
     async def outer(scope: Message, receive: Receive, send: Send) -> None:
-        values = values_of(scope) if scope["type"] == "http" else None
-        reply = values and await call("CHECK", *values)
-        if not values or not reply:
+        if scope["type"] != "http":
+            return await inner(scope, receive, send)
+        # A TCP peer that has hung up has no address, and its X-Forwarded-For would be believed.
+        _, own_port = scope.get("server") or (None, None)
+        if own_port and not scope.get("client"):
+            return None
+        values = values_of(scope)
+        if not (reply := await call("CHECK", *values)):
             return await inner(scope, receive, send)
         verdict, refusal, wait_ms, *_, slot, _, pairs, body = reply[:12]
         headers = [(name.lower(), value) for name, value in zip(pairs[::2], pairs[1::2])]

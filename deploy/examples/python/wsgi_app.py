@@ -27,6 +27,7 @@ NAMES = {
 node: Any = redis.Redis(
     unix_socket_path=os.environ.get("PENSTOCK_SOCKET", "/run/penstock/penstock.sock"),
     socket_timeout=0.25,
+    max_connections=2000,  # past redis-py 8's default of 100, calls fail and so go uncounted
     retry=Retry(NoBackoff(), 0),  # never charge a request twice
 )
 
