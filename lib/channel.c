@@ -3,6 +3,7 @@
 #include "wire.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/epoll.h>
@@ -23,16 +24,22 @@ enum {
 
 void penstock_descriptor_own(struct owned_descriptor *descriptor, int number) {
     struct stat file = {0};
+    int mark = 0;
     if (number >= 0) {
         (void)fstat(number, &file);
+        if (!S_ISSOCK(file.st_mode)) {
+            (void)fcntl(number, F_SETOWN, getpid()); /* without O_ASYNC it brings no signal */
+        }
+        mark = fcntl(number, F_GETOWN);
     }
-    *descriptor = (struct owned_descriptor){number, file.st_dev, file.st_ino};
+    *descriptor = (struct owned_descriptor){number, file.st_dev, file.st_ino, mark};
 }
 
 void penstock_descriptor_drop(struct owned_descriptor *descriptor) {
     struct stat file;
     if (descriptor->number >= 0 && fstat(descriptor->number, &file) == 0 &&
-        file.st_dev == descriptor->device && file.st_ino == descriptor->inode) {
+        file.st_dev == descriptor->device && file.st_ino == descriptor->inode &&
+        fcntl(descriptor->number, F_GETOWN) == descriptor->mark) {
         close(descriptor->number);
     }
     descriptor->number = -1;

@@ -13,6 +13,7 @@ struct owned_descriptor {
     int number; /* -1: none */
     dev_t device;
     ino_t inode;
+    int mark; /* all epoll and timer descriptors share an inode, so those get an owner's pid */
 };
 
 void penstock_descriptor_own(struct owned_descriptor *descriptor, int number);

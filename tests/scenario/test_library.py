@@ -2,7 +2,6 @@
 
 import collections
 import json
-import os
 import re
 import socket
 import subprocess
@@ -11,6 +10,7 @@ import time
 import pytest
 
 from harness import BUILD, ROOT, Node, clean_environment, data_file, flatten, wait_for
+from programs import run
 
 ECONNECT, ETIMEOUT, EREPLY = -1, -2, -4
 IP = "203.0.113.7"
@@ -212,12 +212,6 @@ int main(int argc, char **argv) {
 """
 
 
-def run(*command, **env):
-    done = subprocess.run(command, env=clean_environment(env), capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.mark.unsanitized
 def test_the_installed_library(lab):
     prefix, program = lab.folder / "prefix", lab.folder / "program.c"
@@ -233,7 +227,7 @@ def test_the_installed_library(lab):
 
     program.write_text(PROGRAM)
     flags = run("pkg-config", "--cflags", "--libs", "penstock",
-                PKG_CONFIG_PATH=str(shared.parent / "pkgconfig")).split()
+                env={"PKG_CONFIG_PATH": str(shared.parent / "pkgconfig")}).split()
     for name, *language in (["cc", "-std=c99"], ["c++", "-std=c++11", "-xc++"]):
         run(name, *language, "-Wall", "-Wextra", "-Wpedantic", "-Werror", program,
             "-o", lab.folder / name, *flags)
@@ -250,6 +244,6 @@ def test_the_installed_library(lab):
     run("cmake", "--build", lab.folder / "out")
 
     node = lab.node("filters: [{name: none, match: {ip: 203.0.113.0/24}, action: deny}]")
+    env = {"PENSTOCK_SOCKET": str(node.socket), "LD_LIBRARY_PATH": str(shared.parent)}
     for name in ("cc", "c++", "out/penstock", "out/static"):
-        assert run(lab.folder / name, IP, PENSTOCK_SOCKET=os.fspath(node.socket),
-                   LD_LIBRARY_PATH=os.fspath(shared.parent)) == "403 -1"
+        assert run(lab.folder / name, IP, env=env) == "403 -1"

@@ -4,11 +4,14 @@
 #include "base/buffer.h"
 #include "penstock.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/epoll.h>
 #include <sys/socket.h>
 #include <sys/un.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define ALLOW(remaining, slot)                                                                     \
@@ -283,6 +286,29 @@ static void refuses_an_answer_that_is_no_decision(void **state) {
     }
 }
 
+/* Whether the descriptor's number is open in a child once that has used the client. */
+static bool stays_open_in_child(penstock *client, bool child_reuses_it) {
+    int number = penstock_descriptor(client);
+    pid_t child = fork();
+    if (child == 0) {
+        if (child_reuses_it) {
+            dup2(epoll_create1(0), number);
+        }
+        penstock_close(client);
+        _exit(fcntl(number, F_GETFD) >= 0);
+    }
+    int status;
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_true(WIFEXITED(status));
+    return WEXITSTATUS(status);
+}
+
+static void a_child_closes_only_the_descriptors_it_inherited(void **state) {
+    struct stage *stage = *state;
+    assert_false(stays_open_in_child(stage->client, false));
+    assert_true(stays_open_in_child(stage->client, true));
+}
+
 #define STAGED(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void) {
@@ -298,6 +324,7 @@ int main(void) {
         STAGED(the_descriptor_signals_a_timeout_and_is_then_quiet),
         STAGED(without_a_node_it_allows_or_fails_closed),
         STAGED(refuses_an_answer_that_is_no_decision),
+        STAGED(a_child_closes_only_the_descriptors_it_inherited),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
