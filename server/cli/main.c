@@ -47,6 +47,11 @@ int main(int argc, char **argv) {
         print_usage(stderr);
         return EXIT_TROUBLE;
     }
+    if (argc == 3 && strcmp(argv[1], "help") == 0) {
+        static char help_flag[] = "--help";
+        argv[1] = argv[2];
+        argv[2] = help_flag;
+    }
     const char *word = argv[1];
     if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0 || strcmp(word, "help") == 0) {
         print_usage(stdout);

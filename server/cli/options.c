@@ -84,6 +84,21 @@ static int explain(const struct usage *usage, int found, char **argv) {
     return complain_of_unknown(usage, slice_of(optopt ? short_flag : argv[optind - 1]));
 }
 
+/* Taken as an operand, a misplaced --socket would send the command to another node. */
+static void refuse_late_flags(const struct usage *usage, char **operands) {
+    for (; *operands; operands++) {
+        struct slice word = slice_of(*operands);
+        struct slice flag;
+        slice_cut(&word, '=', &flag);
+        for (size_t i = 0; i < usage->option_count && slice_starts_with(flag, SLICE("--")); i++) {
+            const char *name = usage->options[i].name;
+            if (slice_equal(slice_from(flag, 2), slice_of(name))) {
+                exit(options_complain(usage, "--%s must come before the other words", name));
+            }
+        }
+    }
+}
+
 int options_parse(const struct usage *usage, int argc, char **argv) {
     struct option *table = make_getopt_table(usage);
     optind = 0;
@@ -96,6 +111,9 @@ int options_parse(const struct usage *usage, int argc, char **argv) {
     free(table);
     if (found != -1) {
         exit(explain(usage, found, argv));
+    }
+    if (usage->flags_first) {
+        refuse_late_flags(usage, argv + optind);
     }
     return optind;
 }

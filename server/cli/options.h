@@ -17,7 +17,7 @@ struct usage {
     const char *about;
     const struct option_row *options;
     size_t option_count;
-    bool flags_first; /* words after the first operand are operands, whatever they start with */
+    bool flags_first; /* words after the first operand are operands, and may start with a dash */
 };
 
 /* Returns the index of the first operand, having moved the operands to the end. Exits with 0

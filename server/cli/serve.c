@@ -2,10 +2,12 @@
 #include "cli/node.h"
 #include "cli/options.h"
 
+#include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 /* The usual soft limit of 1,024 is far below max_connections. */
 static void raise_descriptor_limit(void) {
@@ -13,6 +15,17 @@ static void raise_descriptor_limit(void) {
     if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
         limit.rlim_cur = limit.rlim_max;
         setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+/* Else a socket would take a closed one's number, and be sent the log. */
+static void fill_standard_descriptors(void) {
+    int descriptor;
+    do {
+        descriptor = open("/dev/null", O_RDWR);
+    } while (descriptor >= 0 && descriptor <= STDERR_FILENO);
+    if (descriptor >= 0) {
+        close(descriptor);
     }
 }
 
@@ -37,6 +50,7 @@ int serve_command(int argc, char **argv) {
         return options_complain(&usage, "serve takes no operand; a config file follows --config");
     }
 
+    fill_standard_descriptors();
     struct buffer faults = {0};
     struct config *config = config_load(&flags, &faults);
     fputs(buffer_text(&faults), stderr);

@@ -62,6 +62,16 @@ def test_admin_prints_replies_and_errors(lab):
     assert admin("UNBAN", "203.0.113.9").stdout == "1\n"
     failed = admin("BAN", "203.0.113.9", "soon")
     assert (failed.returncode, failed.stdout) == (2, "") and "'soon'" in failed.stderr
+    for late in (["--socket", "other.sock"], ["--socket=other.sock"]):
+        failed = admin("BAN", "203.0.113.9", "1h", *late)
+        assert failed.returncode == 2 and "--socket must come before" in failed.stderr
+    assert node.stats()["banned_ips"] == 0
+
+
+def test_every_subcommand_has_help():
+    for name in ("serve", "check", "admin", "validate", "replay", "reference"):
+        for shown in (penstock(name, "--help"), penstock("help", name)):
+            assert shown.returncode == 0 and shown.stdout.startswith(f"Usage: penstock {name}")
 
 
 def test_a_policy_is_pushed_as_text_from_a_file_or_from_standard_input(lab):

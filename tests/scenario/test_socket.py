@@ -265,6 +265,13 @@ def test_a_stopping_node_answers_all_that_it_was_sent(serve):
     assert node.process.wait(20) == 0 and not node.socket.exists()
 
 
+def test_a_node_runs_with_its_standard_descriptors_closed(lab):
+    node = Node(lab.new_folder("node"), POLICY)
+    node.command[:0] = ["sh", "-c", 'exec "$@" <&- >&- 2>&-', "-"]
+    assert lab.start(node).call("BAN", IP, "1h") and node.check(ip=IP).cause == "ban"
+    assert node.stop() == 0
+
+
 def serve_on(path):
     return penstock("serve", "--socket", path, "--data-dir", path.parent / "other")
 
