@@ -5,7 +5,7 @@
 #   CHECK event connect ip ... method ... path ...  with the first request of a connection, and
 #                                                   RELEASE with its slot when that closes;
 #   CHECK ip ... method ... path ... ua ... conn ID for each request; ID is the connection's own;
-#   REPORT ip ... status ...                        for each response.
+#   REPORT ip ... status ...                        for each response, but not for a refusal.
 
 # To share bans and counters between keyservers. There is no pool to size and no key TTL to set.
 # redis:

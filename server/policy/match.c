@@ -270,6 +270,17 @@ void selector_explain(const struct selector *selector, const struct request *req
     buffer_free(&hit.entry);
 }
 
+bool match_names_field(const struct match *match, enum field field) {
+    for (size_t i = 0; i < match->count; i++) {
+        for (size_t j = 0; j < match->clauses[i].count; j++) {
+            if (match->clauses[i].conditions[j].name.field == field) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 static bool clause_names_list(const struct clause *clause, size_t list) {
     for (size_t i = 0; i < clause->count; i++) {
         const struct condition *condition = &clause->conditions[i];

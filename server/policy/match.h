@@ -34,6 +34,7 @@ struct selector {
     struct match match;
     struct match unless;
     bool exempts; /* action: allow; its paths must also match as sent, as those of `unless` do */
+    bool tests_stage; /* it names `status` or `event`, so a response may differ from its request */
 };
 
 /* For a text, a glob or, under `ip`, a range. Returns NULL, or what is wrong. */
@@ -62,4 +63,5 @@ bool selector_covers(const struct selector *selector, const struct request *requ
 /* Appends, on one line, why the rule does or does not apply. */
 void selector_explain(const struct selector *selector, const struct request *request,
                       const struct list_source *lists, struct buffer *out);
+bool match_names_field(const struct match *match, enum field field);
 bool selector_names_list(const struct selector *selector, size_t list);

@@ -50,6 +50,18 @@ bool trial_use_copy(struct trial *trial, const char *word, struct buffer *error)
     return false;
 }
 
+/* If not, a REPORT would change nothing, and half of the time is saved. */
+static bool heeds_responses(const struct policy *policy) {
+    bool heeds = false;
+    for (size_t i = 0; i < policy->filter_count; i++) {
+        heeds |= policy->filters[i].rule.selector.tests_stage;
+    }
+    for (size_t i = 0; i < policy->limit_count; i++) {
+        heeds |= policy->limits[i].event == EVENT_RESPONSE;
+    }
+    return heeds;
+}
+
 struct trial *trial_open(const struct config_flags *flags, struct buffer *error) {
     struct config *config = config_load(flags, error);
     if (!config) {
@@ -57,6 +69,7 @@ struct trial *trial_open(const struct config_flags *flags, struct buffer *error)
     }
     struct trial *trial = must_alloc(sizeof *trial);
     trial->config = config;
+    trial->reports = heeds_responses(config->policy);
     trial->settings = config->settings;
     trial->settings.data_dir = NULL; /* the store must neither load nor save a real node's bans */
     trial->store = memory_store_open(NULL, &trial->settings, clock_of_variable(&trial->now), NULL);
@@ -119,7 +132,7 @@ bool trial_decide(struct trial *trial, const struct logged_request *request) {
         return false;
     }
     size_t count = request->count + request->is_reported;
-    if (trial->allowed && request->is_reported) {
+    if (trial->reports && trial->allowed && request->is_reported) {
         engine_ask(trial->caller, ASK_REPORT, request->attributes, count, on_reported, NULL);
     }
     note_fields(trial, request->attributes, count);

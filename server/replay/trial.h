@@ -24,6 +24,7 @@ struct trial {
     struct store *store;
     struct engine *engine;
     struct caller *caller;
+    bool reports;
 
     int64_t requests;
     int64_t denied;

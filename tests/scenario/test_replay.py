@@ -88,6 +88,12 @@ def test_ties_keep_their_order_and_only_allowed_requests_are_reported(report):
     assert found["denied_by"] == {"bots": 3, "errors": 4}
 
 
+def test_a_filter_sees_responses(report):
+    found = report("filters: [{name: a, match: {status: 418}, action: deny, ban: 1h}]",
+                   line(0, IP, status=418) + line(1, IP))
+    assert (found["allowed"], found["bans"], found["denied_by"]) == (1, 1, {"a": 1})
+
+
 def test_unreadable_lines_are_counted_and_shown(run, report):
     log = line(0, IP) + "nonsense \x1b[2J\n" * 7 + "x" * 3_000_000 + "\n" + line(1, IP)
     found = report(POLICY, log)

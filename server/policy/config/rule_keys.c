@@ -91,6 +91,10 @@ struct rule_defaults {
     struct key ban_key;
 };
 
+static bool names_stage(const struct match *match) {
+    return match_names_field(match, FIELD_STATUS) || match_names_field(match, FIELD_EVENT);
+}
+
 static void finish_rule(struct reader *reader, const struct tree *map, struct rule *rule,
                         const struct rule_defaults *defaults) {
     if (rule->refusal.status == 0) {
@@ -103,6 +107,8 @@ static void finish_rule(struct reader *reader, const struct tree *map, struct ru
         rule->reason = config_template(reader, defaults->reason);
     }
     config_inherit_body(reader, map, &rule->refusal);
+    rule->selector.tests_stage =
+        names_stage(&rule->selector.match) || names_stage(&rule->selector.unless);
     if (!reader_given(map, "ban_key")) {
         rule->ban.key = defaults->ban_key;
     } else if (!tree_get(map, "ban") && !tree_get(map, "ban_scope")) {
@@ -120,9 +126,8 @@ static const struct key_row filter_rows[] = {
 };
 
 static bool matches_by_list(const struct reader *reader, const struct rule *rule) {
-    const struct selector match_alone = {.match = rule->selector.match};
     for (size_t i = 0; i < reader->draft.policy.list_count; i++) {
-        if (selector_names_list(&match_alone, i)) {
+        if (selector_names_list(&rule->selector, i)) {
             return true;
         }
     }

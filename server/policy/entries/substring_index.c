@@ -37,8 +37,10 @@ static uint64_t bits_of(uint64_t mark) {
            UINT64_C(1) << (mark >> 46 & 63);
 }
 
-static bool has_mark(const struct mark_filter *filter, uint64_t mark) {
-    return (~*word_of(filter, mark) & bits_of(mark)) == 0;
+/* The first bit alone nearly always says no. */
+static inline bool has_mark(const struct mark_filter *filter, uint64_t mark) {
+    uint64_t word = *word_of(filter, mark);
+    return (word >> (mark >> 58) & 1) && (~word & bits_of(mark)) == 0;
 }
 
 static size_t marks_of(struct slice key) {
@@ -123,19 +125,25 @@ static struct slice find_at_start(const struct substring_index *index, const str
     return (struct slice){0};
 }
 
+/* The first place from `start` on where a key of a chunk or more may begin, or the text's size. */
+static size_t next_candidate(const struct mark_filter *filter, struct slice text, size_t start) {
+    for (; start + CHUNK <= text.size; start++) {
+        if (has_mark(filter, extend(0, text.data + start, CHUNK))) {
+            return start;
+        }
+    }
+    return text.size;
+}
+
 struct slice substring_index_find(const struct substring_index *index, const struct key_set *keys,
                                   struct slice text) {
     bool has_short = index->short_keys[1] + index->short_keys[2] + index->short_keys[3] > 0;
-    for (size_t start = 0; keys->count > 0 && start < text.size; start++) {
-        if (has_short || (start + CHUNK <= text.size &&
-                          has_mark(&index->filter, extend(0, text.data + start, CHUNK)))) {
-            struct slice key = find_at_start(index, keys, slice_from(text, start));
-            if (key.data) {
-                return key;
-            }
-        }
+    struct slice key = {0};
+    for (size_t start = 0; keys->count > 0 && !key.data && start < text.size; start++) {
+        start = has_short ? start : next_candidate(&index->filter, text, start);
+        key = find_at_start(index, keys, slice_from(text, start));
     }
-    return (struct slice){0};
+    return key;
 }
 
 void substring_index_free(struct substring_index *index) {
