@@ -184,6 +184,16 @@ def test_unfinished_requests_cannot_fill_the_node(lab):
         assert modest.ask(b"\r\n") == 200
 
 
+def test_strangers_who_take_every_connection_do_not_lock_out_the_proxy(lab):
+    node = guard(lab, "max_connections: 10")
+    with contextlib.ExitStack() as crowd:
+        for _ in range(11):
+            last = crowd.enter_context(
+                socket.create_connection(("127.0.0.1", node.http_port), 20, ("127.0.0.5", 0)))
+        assert last.recv(100).startswith(b"HTTP/1.1 503")
+        assert auth(node, LOGIN).status == 200
+
+
 def test_slow_and_idle_connections_are_closed(lab):
     slow = guard(lab, http={"read_timeout": "200ms", "idle_timeout": "1h"})
     with Wire(slow.http_port) as idle, Wire(slow.http_port) as wire:

@@ -122,8 +122,9 @@ def test_multi_groups_commands_and_runs_none_after_a_mistake(serve):
     node = serve(POLICY)
     *_, done = node.pipeline([["MULTI"], CHECK, ["PING"], CHECK, ["EXEC"]])
     assert [done[0][6], done[1], done[2][6]] == [4999, "PONG", 4998]
-    *_, aborted = node.pipeline([["MULTI"], CHECK, ["BAN", IP, "1h"], ["EXEC"]])
-    assert str(aborted).startswith("EXECABORT")
+    for unfit in (["BAN", IP, "1h"], ["EXPLAIN", "ip", IP]):
+        *_, aborted = node.pipeline([["MULTI"], CHECK, unfit, ["EXEC"]])
+        assert str(aborted).startswith("EXECABORT")
     assert node.pipeline([["MULTI"], CHECK, ["DISCARD"]]) == ["OK", "QUEUED", "OK"]
     assert node.peek(ip=IP).remaining == 4998
 
@@ -238,7 +239,23 @@ def test_a_user_who_takes_every_connection_locks_out_nobody_else(lab, bound):
             assert "max number of clients" in str(node.connect().read())
     assert node.call("BAN", "192.0.2.1", "1h")
     assert {connection.check(ip="192.0.2.1").cause for connection in others + crowd[:1]} == {"ban"}
-    wait_for(lambda: "uid=54321" in node.log(), "the warning")
+    wait_for(lambda: "user=uid:54321" in node.log(), "the warning")
+
+
+@needs_root
+@pytest.mark.unsanitized
+def test_a_user_who_fills_the_buffers_loses_only_its_own_connections(lab):
+    node = lab.node(POLICY)
+    large, command = node.connect(), encode(CHECK + ["ua", "x" * 4_000_000])
+    large.socket.sendall(command[:-9])
+    with acting_as(54321):
+        hoarders = [node.connect() for _ in range(160)]
+    for hoarder in hoarders:
+        with contextlib.suppress(ConnectionError):
+            hoarder.socket.sendall(command[:1_000_000])
+    wait_for(lambda: "connection_dropped" in node.log(), "the warning")
+    large.socket.sendall(command[-9:])
+    assert decision(large.read()).verdict == "allow"
 
 
 def test_with_no_descriptor_left_a_caller_waits_and_is_then_served(lab):

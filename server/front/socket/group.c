@@ -16,9 +16,11 @@ static struct group take_group(struct session *session) {
 void group_add(struct session *session, const struct verb *verb, struct slice bytes) {
     struct group *group = &session->group;
     const struct call call = {session, stream_reply_start(session->stream)};
-    if (!verb) {
+    /* Thousands of explanations at once would pass the bound on unsent replies. */
+    if (!verb || verb->run == run_explain) {
         group->is_spoiled = true;
-        call_fail(&call, "unknown and admin commands cannot be queued; send them outside MULTI");
+        call_fail(&call,
+                  "EXPLAIN, admin and unknown commands cannot be queued; send them outside MULTI");
     } else if (group->count == GROUP_COMMANDS_MAX ||
                group->commands.size + bytes.size > GROUP_SIZE_MAX) {
         group->is_spoiled = true;

@@ -1,11 +1,10 @@
-/* Takes new connections while there is room, and shares the room among local users. */
+/* Takes new connections while there is room. */
 #include "front/stream/internal.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <stdlib.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -15,66 +14,6 @@ enum {
     /* Left for Redis, list fetches and files, however many callers there are. */
     RESERVED_DESCRIPTORS = 32,
 };
-
-/* One who has connections open. All TCP peers are one user, as nothing tells them apart. */
-struct stream_user {
-    LIST_ENTRY(stream_user) in_server;
-    uid_t uid;
-    int64_t stream_count;
-    LIST_HEAD(, stream) streams; /* newest first */
-};
-
-static struct stream_user *find_user(const struct stream_server *server, uid_t uid) {
-    struct stream_user *user = LIST_FIRST(&server->users);
-    while (user && user->uid != uid) {
-        user = LIST_NEXT(user, in_server);
-    }
-    return user;
-}
-
-void accepting_add_stream(struct stream *stream, uid_t uid) {
-    struct stream_user *user = find_user(stream->server, uid);
-    if (!user) {
-        user = must_alloc(sizeof *user);
-        user->uid = uid;
-        LIST_INSERT_HEAD(&stream->server->users, user, in_server);
-    }
-    user->stream_count++;
-    LIST_INSERT_HEAD(&user->streams, stream, in_user);
-    stream->user = user;
-}
-
-void accepting_forget_stream(struct stream *stream) {
-    struct stream_user *user = stream->user;
-    LIST_REMOVE(stream, in_user);
-    if (--user->stream_count == 0) {
-        LIST_REMOVE(user, in_server);
-        free(user);
-    }
-}
-
-/* Closes the newest connection of the user with most, if that makes the shares more even. So one
- * user who opens all there are locks out nobody else. */
-static bool make_room_for(struct stream_server *server, uid_t uid) {
-    const struct stream_user *newcomer = find_user(server, uid);
-    const struct stream_user *greediest = NULL;
-    int64_t most = newcomer ? newcomer->stream_count + 1 : 1;
-    const struct stream_user *user;
-    LIST_FOREACH(user, &server->users, in_server) {
-        if (user->stream_count > most) {
-            most = user->stream_count;
-            greediest = user;
-        }
-    }
-    if (greediest) {
-        LOG(server->logger, FRONT, WARN, "connection_dropped",
-            LOG_TEXT("front", server->protocol.name),
-            LOG_TEXT("reason", "another user needs a connection, and this one had the most"),
-            LOG_NUMBER("uid", greediest->uid), LOG_NUMBER("connections", most));
-        stream_close(LIST_FIRST(&greediest->streams));
-    }
-    return greediest != NULL;
-}
 
 /* The kernel hands out the lowest free descriptor, so a high one means that few are left. */
 static bool is_reserved(int descriptor) {
@@ -141,7 +80,7 @@ static int accept_one(struct stream_server *server) {
                                                  : NULL;
     if (!lack) {
         stream_open(server, &peer);
-    } else if (make_room_for(server, peer.uid)) {
+    } else if (users_make_room_for(server, &peer)) {
         peer.descriptor = move_to_lowest(descriptor);
         stream_open(server, &peer);
     } else {

@@ -1,4 +1,4 @@
-/* What server.c, accepting.c, stream.c and reply.c share.
+/* What the files of a stream server share.
  *
  * One turn of the loop:
  *
@@ -79,6 +79,7 @@ struct stream {
 
 struct stream_server {
     uv_loop_t *loop;
+    const struct engine *engine;
     struct logger *logger;
     struct stream_protocol protocol;
     void *context;
@@ -125,7 +126,12 @@ void replies_free_spares(struct stream_server *server);
 void accepting_start(struct stream_server *server);
 /* Takes the last callers before the listener closes. */
 void accepting_finish(struct stream_server *server);
-void accepting_add_stream(struct stream *stream, uid_t uid);
-void accepting_forget_stream(struct stream *stream);
+
+void users_add_stream(struct stream *stream, const struct stream_peer *peer);
+void users_forget_stream(struct stream *stream);
+/* Closes the newest connection of the user with most, if that makes the shares more even. */
+bool users_make_room_for(struct stream_server *server, const struct stream_peer *peer);
+/* Closes the largest connection of the user whose buffers are largest. */
+void users_free_memory(struct stream_server *server);
 
 void server_forget_stream(struct stream_server *server);

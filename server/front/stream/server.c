@@ -27,18 +27,6 @@ void stream_make_due(struct stream *stream) {
     }
 }
 
-static void close_greediest(struct stream_server *server) {
-    struct stream *greediest = LIST_FIRST(&server->streams);
-    struct stream *stream;
-    LIST_FOREACH(stream, &server->streams, in_server) {
-        greediest = stream->buffered > greediest->buffered ? stream : greediest;
-    }
-    LOG(server->logger, FRONT, WARN, "connection_dropped", LOG_TEXT("front", server->protocol.name),
-        LOG_TEXT("reason", "the front's buffers are full, and this connection held the most"),
-        LOG_NUMBER("bytes", greediest->buffered));
-    stream_close(greediest);
-}
-
 static void give_turns(uv_check_t *check) {
     struct stream_server *server = check->data;
     size_t busy = server->due_count;
@@ -49,7 +37,7 @@ static void give_turns(uv_check_t *check) {
         stream->is_due = false;
         stream_take_turn(stream);
         while (server->buffered > SERVER_BUFFERED_MAX) {
-            close_greediest(server);
+            users_free_memory(server);
         }
     }
     size_t share = MESSAGES_PER_TURN / (busy + 1);
@@ -76,6 +64,7 @@ struct stream_server *stream_server_open(const struct front_options *options, co
         return NULL;
     }
     server->loop = options->loop;
+    server->engine = options->engine;
     server->logger = options->logger;
     server->protocol = *protocol;
     server->context = context;

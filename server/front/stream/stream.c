@@ -250,7 +250,7 @@ void stream_open(struct stream_server *server, const struct stream_peer *peer) {
     stream->descriptor = peer->descriptor;
     LIST_INSERT_HEAD(&server->streams, stream, in_server);
     server->stream_count++;
-    accepting_add_stream(stream, peer->uid);
+    users_add_stream(stream, peer);
     stream->state = server->protocol.opened(server->context, stream, peer);
     watch(stream);
 }
@@ -271,7 +271,7 @@ void stream_close(struct stream *stream) {
         server->due_count--;
     }
     LIST_REMOVE(stream, in_server);
-    accepting_forget_stream(stream);
+    users_forget_stream(stream);
     server->buffered -= stream->buffered;
     uv_close((uv_handle_t *)&stream->poll, on_handle_closed);
     uv_close((uv_handle_t *)&stream->timer, on_handle_closed);
