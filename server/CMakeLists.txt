@@ -3,7 +3,7 @@ find_package(Threads REQUIRED)
 pkg_check_modules(DEPENDENCIES REQUIRED IMPORTED_TARGET
                   libuv hiredis yaml-0.1 libcjson libcurl openssl libsodium zlib)
 
-# Debian 12 and Ubuntu 22.04 ship llhttp as C sources; later releases have a library.
+# Debian 12 ships llhttp as C sources; later releases have a library.
 pkg_check_modules(LLHTTP QUIET IMPORTED_TARGET libllhttp)
 if(LLHTTP_FOUND)
   set(llhttp PkgConfig::LLHTTP)
@@ -24,9 +24,9 @@ target_include_directories(penstock_server PUBLIC . ${CMAKE_CURRENT_BINARY_DIR})
 target_compile_definitions(penstock_server PUBLIC PENSTOCK_RELEASE="${PROJECT_VERSION}")
 target_link_libraries(penstock_server PUBLIC PkgConfig::DEPENDENCIES ${llhttp} Threads::Threads m)
 
-# Each of these files becomes "embedded/NAME.h", with one string: lua/charge.lua gives
+# Each of these files becomes "embedded/NAME.h", with one string: charge.lua gives
 # "embedded/charge_lua.h" and embedded_charge_lua.
-file(GLOB scripts CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/lua/*.lua)
+file(GLOB_RECURSE scripts CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/lua/*.lua)
 file(GLOB_RECURSE pages CONFIGURE_DEPENDS *.html *.css *.js)
 file(GLOB default_config CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/config/default.yaml)
 foreach(file ${scripts} ${pages} ${default_config})

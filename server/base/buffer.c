@@ -15,18 +15,28 @@ void buffer_grow(struct buffer *buffer, size_t extra) {
     buffer->data = must_realloc(buffer->data, buffer->capacity);
 }
 
+/* A decision has a dozen numbers, so this takes two digits at a time. */
 size_t integer_format(int64_t number, char text[INTEGER_TEXT_SIZE]) {
+    static const char pairs[] = "00010203040506070809101112131415161718192021222324"
+                                "25262728293031323334353637383940414243444546474849"
+                                "50515253545556575859606162636465666768697071727374"
+                                "75767778798081828384858687888990919293949596979899";
     uint64_t magnitude = number < 0 ? 0 - (uint64_t)number : (uint64_t)number;
     size_t size = number < 0 ? 2 : 1;
     for (uint64_t power = 10; power <= magnitude; power *= 10) {
         size++;
     }
     text[0] = '-';
-    char *digit = text + size;
-    do {
-        *--digit = (char)('0' + magnitude % 10);
-        magnitude /= 10;
-    } while (magnitude > 0);
+    char *end = text + size;
+    for (; magnitude >= 100; magnitude /= 100) {
+        end -= 2;
+        memcpy(end, &pairs[2 * (magnitude % 100)], 2);
+    }
+    if (magnitude >= 10) {
+        memcpy(end - 2, &pairs[2 * magnitude], 2);
+    } else {
+        end[-1] = (char)('0' + magnitude);
+    }
     return size;
 }
 

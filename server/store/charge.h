@@ -1,7 +1,7 @@
 /* One request's whole business with the counters. */
 #pragma once
 
-#include "base/slice.h"
+#include "base/hash.h"
 #include "policy/quota.h"
 
 enum { CONCURRENT_WAIT_MS = 1000 };
@@ -17,6 +17,7 @@ enum charge_mode {
 struct charge_item {
     uint64_t limit_id;
     struct slice subject;
+    uint64_t subject_hash; /* hash_keyed of it, or 0 if that has not been worked out */
     struct quota quota;
     bool local;         /* counted on this node alone */
     bool shadow;        /* never stops the others; charged when they are and it fits */
@@ -36,6 +37,10 @@ struct charge_item {
     int64_t remaining; /* after the charge */
     int64_t reset_ms;
 };
+
+static inline uint64_t item_subject_hash(const struct charge_item *item) {
+    return item->subject_hash != 0 ? item->subject_hash : hash_keyed(item->subject);
+}
 
 enum charge_outcome {
     CHARGE_COUNTED,   /* the items hold their answers */

@@ -44,7 +44,8 @@ const struct ban_shapes *control_ban_shapes(const struct control *control);
 /* Subjects with a standing ban, as of the last tidy. */
 int64_t control_banned_count(const struct control *control, enum subject_kind kind);
 
-/* NULL if none is in force. Costs nothing while there are no overrides. */
+bool control_has_overrides(const struct control *control);
+/* NULL if none is in force. */
 const struct rate *control_override(const struct control *control, struct slice limit,
                                     struct slice subject, int64_t now);
 bool control_has_entry(const struct control *control, struct slice list, struct slice entry,

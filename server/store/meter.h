@@ -1,5 +1,5 @@
 /* The arithmetic of the three rate algorithms, on one counter. No clock, no storage.
- * lua/ holds its twin, and a property test keeps the two equal. */
+ * lua/charge holds its twin, and a property test keeps the two equal. */
 #pragma once
 
 #include "policy/quota.h"

@@ -124,11 +124,13 @@ static void start_operation(struct load *load, struct connection *connection, in
         return;
     }
     load->random = load->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
-    int64_t number = load->each_once ? load->started : (int64_t)(load->random >> 33) % load->addresses;
+    int64_t number =
+        load->each_once ? load->started : (int64_t)(load->random >> 33) % load->addresses;
     size_t start = connection->output.size;
     buffer_add(&connection->output, buffer_slice(&load->operation));
     for (size_t i = 0; i < load->hole_count; i++) {
-        write_address(connection->output.data + start + load->holes[i], load->first_address + number);
+        write_address(connection->output.data + start + load->holes[i],
+                      load->first_address + number);
     }
     for (int i = 1; i <= load->commands; i++) {
         connection->began[connection->sent++ % IN_FLIGHT_MAX] = i == load->commands ? now : 0;

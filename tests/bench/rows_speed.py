@@ -43,8 +43,8 @@ def callers(bench):
 
 def single(bench):
     case, folder = "One caller", bench.lab.new_folder("echo")
-    echo = bench.lab.start(
-        Process(folder, [BUILD / "bin" / "socket_echo", folder / "echo.sock"], folder / "echo.sock"))
+    path = folder / "echo.sock"
+    echo = bench.lab.start(Process(folder, [BUILD / "bin" / "socket_echo", path], path))
     ours, theirs, floor = against_baseline(
         bench, case, ONE_LIMIT, {"Unix-socket echo": bench.load(echo, CHECK)},
         addresses=bench.size(ADDRESSES))

@@ -17,7 +17,8 @@ int main(int count, char **words) {
     }
     for (int caller; (caller = accept(listener, NULL, NULL)) >= 0; close(caller)) {
         char bytes[4096];
-        while (read(caller, bytes, sizeof bytes) > 0 && send(caller, "+OK\r\n", 5, MSG_NOSIGNAL) > 0) {
+        while (read(caller, bytes, sizeof bytes) > 0 &&
+               send(caller, "+OK\r\n", 5, MSG_NOSIGNAL) > 0) {
         }
     }
     return 1;

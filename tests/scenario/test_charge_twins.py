@@ -18,14 +18,17 @@ def compare(redis, script, seed):
 def test_lua_and_c_agree(redis):
     result = compare(redis, SCRIPT, 1)
     assert result.returncode == 0, result.stdout + result.stderr
-    allowed, refused = map(int, result.stdout.split()[1::2])
-    assert min(allowed, refused) > 1000
+    allowed, refused, rewritten_in_place = map(int, result.stdout.split()[1::2])
+    assert min(allowed, refused, rewritten_in_place) > 1000
 
 
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("right, wrong", [
-    ("EXACT_MAX = 2 ^ 52", "EXACT_MAX = 2 ^ 99"),
-    ("if new_place <= SLICES", "if new_place < SLICES"),
+    ("parts < 2 ^ 52", "parts < 2 ^ 99"),
+    ("used + times * cost > burst", "used + cost > burst"),
+    ("passing = count_fitting(place, quota, passing)", "passing = 0"),
+    ("if age > 10 or", "if age > 9 or"),
+    ("at % span + 2 * span", "at % span + 3 * span"),
     ("life - life % 1 + 1 or", "math.max(life - life % 1, 1) or"),
 ])
 def test_a_planted_fault_is_found(lab, redis, right, wrong):

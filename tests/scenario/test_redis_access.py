@@ -275,7 +275,7 @@ def test_the_whole_acl_is_denied_nothing_on_a_cluster(lab, list_url):
 
 
 def test_the_smallest_acl_names_what_the_scripts_call():
-    source = "".join(path.read_text() for path in (ROOT / "lua").glob("*.lua"))
+    source = "".join(path.read_text() for path in (ROOT / "lua").rglob("*.lua"))
     called = {f"+{name.lower()}" for name in re.findall(r'call\("([A-Z]+)"', source)}
     sent_directly = {"~penstock", "~{penstock}:*", "~penstock:*", "+evalsha", "+script|load",
                      "+ping", "+xread"}

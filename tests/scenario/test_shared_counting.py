@@ -104,7 +104,7 @@ def test_a_damaged_counter_starts_afresh_and_spoils_no_other(lab, redis):
     node = lab.node("limits: [{name: few, limit: 5/1h}]", redis)
     node.check(ip=CLIENT)
     (key,) = counter_keys(redis)
-    damage = [["SET", key, b"\xff" * size] for size in (0, 1, 12, 13, 17, 33, 77, 5000)]
+    damage = [["SET", key, b"\xff" * size] for size in (0, 1, 12, 13, 17, 18, 33, 77, 5000)]
     for number, command in enumerate(damage + [["SET", key, bytes(33)], ["LPUSH", key, "x"]]):
         redis.pipeline([["DEL", key], command])
         replies = node.pipeline([["CHECK", "ip", ip] for ip in (CLIENT, f"10.0.0.{number}", CLIENT)])

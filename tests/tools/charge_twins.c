@@ -15,7 +15,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { LIMITS = 4, SUBJECTS = 2, ERRANDS_MAX = 12, BATCHES_PER_ROUND = 40, SLOT_LIMIT = LIMITS - 1 };
+enum {
+    LIMITS = 4,
+    SUBJECTS = 2,
+    ERRANDS_MAX = 12,
+    BATCHES_PER_ROUND = 40,
+    SLOT_LIMIT = LIMITS - 1
+};
 #define START_MS INT64_C(1800000000000)
 #define CLOCK_CALL "call(\"TIME\")"
 
@@ -35,6 +41,8 @@ struct trial {
     int64_t refused;
     struct quota quotas[LIMITS];
     struct meter model[LIMITS][SUBJECTS];
+    int64_t expires_at[LIMITS][SUBJECTS]; /* on the moved clock */
+    int64_t rewritten_in_place;
     struct sample requests[ERRANDS_MAX];
     struct batch batch;
 };
@@ -82,8 +90,12 @@ static struct quota random_quota(struct trial *trial, int limit) {
 
 static const struct slice subjects[SUBJECTS] = {{"203.0.113.7", 11}, {"user=bob", 8}};
 
+static size_t subject_number(const struct charge_item *item) {
+    return item->subject.data == subjects[1].data;
+}
+
 static struct meter *model_of(struct trial *trial, const struct charge_item *item) {
-    return &trial->model[item->limit_id][item->subject.data == subjects[1].data];
+    return &trial->model[item->limit_id][subject_number(item)];
 }
 
 static void choose_items(struct trial *trial, struct charge *charge) {
@@ -148,7 +160,7 @@ static redisReply *next_reply(struct trial *trial) {
 }
 
 static void append_script_call(struct trial *trial, const struct slice *words, size_t count) {
-    enum { WORDS_MAX = 2 * LIMITS * SUBJECTS };
+    enum { WORDS_MAX = 4 * LIMITS * SUBJECTS };
     char seconds[INTEGER_TEXT_SIZE];
     char microseconds[INTEGER_TEXT_SIZE];
     const char *texts[WORDS_MAX] = {"EVALSHA", trial->sha};
@@ -186,7 +198,8 @@ static redisReply *run_in_redis(struct trial *trial) {
 
 static bool same_answer(const struct charge_item *a, const struct charge_item *b) {
     return a->refused == b->refused && a->changed == b->changed && a->wait_ms == b->wait_ms &&
-           a->attempted == b->attempted && a->remaining == b->remaining && a->reset_ms == b->reset_ms;
+           a->attempted == b->attempted && a->remaining == b->remaining &&
+           a->reset_ms == b->reset_ms;
 }
 
 /* The model has no batches: it settles one request after another on meters that it keeps. */
@@ -197,7 +210,8 @@ static void compare_answer(struct trial *trial, const struct sample *request) {
     copy_request(&expected, request);
     for (size_t i = 0; i < request->charge.count; i++) {
         peeked[i] = *model_of(trial, &request->items[i]);
-        meters[i] = request->charge.mode == CHARGE_PEEK ? &peeked[i] : model_of(trial, &request->items[i]);
+        meters[i] =
+            request->charge.mode == CHARGE_PEEK ? &peeked[i] : model_of(trial, &request->items[i]);
     }
     charge_settle(&expected.charge, meters, trial->now, request->errand.vetoed);
     require(trial, expected.charge.allowed == request->charge.allowed, "the verdicts differ");
@@ -210,8 +224,9 @@ static void compare_answer(struct trial *trial, const struct sample *request) {
 
 static bool same_state(const struct meter *a, const struct meter *b) {
     return a->used == b->used &&
-           (a->used == 0 || (a->algorithm == b->algorithm && a->at == b->at && a->detail == b->detail &&
-                             memcmp(a->slices, b->slices, sizeof a->slices) == 0));
+           (a->used == 0 ||
+            (a->algorithm == b->algorithm && a->at == b->at && a->detail == b->detail &&
+             memcmp(a->slices, b->slices, sizeof a->slices) == 0));
 }
 
 static bool is_written(const struct trial *trial, const struct batch_counter *counter) {
@@ -224,6 +239,7 @@ static bool is_written(const struct trial *trial, const struct batch_counter *co
     return false;
 }
 
+/* `life_ms` is below 0 if the script set no expiry. */
 static void compare_stored(struct trial *trial, const struct batch_counter *counter,
                            const redisReply *value, int64_t life_ms) {
     if (item_holds_slots(counter->item)) {
@@ -234,11 +250,22 @@ static void compare_stored(struct trial *trial, const struct batch_counter *coun
     struct meter stored;
     stored_meter_read((struct slice){value->str, value->len}, trial->now, &stored);
     require(trial, same_state(&stored, &counter->meter), "the stored states differ");
+    int64_t *expires_at =
+        &trial->expires_at[counter->item->limit_id][subject_number(counter->item)];
+    if (life_ms > 0 || value->len == 0) {
+        *expires_at = value->len > 0 ? trial->now + life_ms : 0;
+    }
     if (is_written(trial, counter) && stored.used > 0) {
-        int64_t needed = meter_reset_ms(&stored, &counter->item->quota, trial->now);
+        const struct quota *quota = &counter->item->quota;
+        int64_t needed = meter_reset_ms(&stored, quota, trial->now);
         needed = needed < DURATION_MAX_MS ? needed : DURATION_MAX_MS;
-        require(trial, life_ms >= needed, "a key would expire too soon");
-        require(trial, life_ms <= needed + MINUTE_MS, "a key would last too long");
+        int64_t most = needed;
+        if (quota->algorithm == ALGORITHM_TOKEN_BUCKET) {
+            most = 4 * needed > quota->period_ms ? 4 * needed : quota->period_ms;
+        }
+        require(trial, *expires_at >= trial->now + needed, "a key would expire too soon");
+        require(trial, life_ms <= most + MINUTE_MS, "a key would last too long");
+        trial->rewritten_in_place += life_ms < 0;
     }
 }
 
@@ -289,6 +316,7 @@ static void try_batch(struct trial *trial) {
 static void begin_round(struct trial *trial) {
     freeReplyObject(redisCommand(trial->redis, "FLUSHALL"));
     memset(trial->model, 0, sizeof trial->model);
+    memset(trial->expires_at, 0, sizeof trial->expires_at);
     trial->now = START_MS + below(trial, DAY_MS);
     for (int limit = 0; limit < LIMITS; limit++) {
         trial->quotas[limit] = random_quota(trial, limit);
@@ -302,7 +330,7 @@ static void load_script(struct trial *trial, const char *path) {
     require(trial, clock && !strstr(clock + 1, CLOCK_CALL), "the script must read its clock once");
     redisReply *reply =
         redisCommand(trial->redis, "SCRIPT LOAD %b%s%s", source.data, (size_t)(clock - source.data),
-                     "{ARGV[#ARGV-1],ARGV[#ARGV]}", clock + strlen(CLOCK_CALL));
+                     "{table.remove(ARGV,#ARGV-1),table.remove(ARGV)}", clock + strlen(CLOCK_CALL));
     require(trial, reply && reply->type == REDIS_REPLY_STRING, "the script does not load");
     (void)snprintf(trial->sha, sizeof trial->sha, "%s", reply->str);
     freeReplyObject(reply);
@@ -315,13 +343,15 @@ int main(int count, char **words) {
     trial.redis = redisConnect("127.0.0.1", (int)strtol(words[1], NULL, 10));
     trial.random = strtoull(words[3], NULL, 10);
     load_script(&trial, words[2]);
-    for (int64_t batches = strtoll(words[4], NULL, 10); trial.batch_number < batches; trial.batch_number++) {
+    for (int64_t batches = strtoll(words[4], NULL, 10); trial.batch_number < batches;
+         trial.batch_number++) {
         if (trial.batch_number % BATCHES_PER_ROUND == 0) {
             begin_round(&trial);
         }
         try_batch(&trial);
     }
-    printf("allowed %" PRId64 " refused %" PRId64 "\n", trial.allowed, trial.refused);
+    printf("allowed %" PRId64 " refused %" PRId64 " in_place %" PRId64 "\n", trial.allowed,
+           trial.refused, trial.rewritten_in_place);
     batch_free(&trial.batch);
     redisFree(trial.redis);
     return 0;

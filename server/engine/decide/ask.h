@@ -38,6 +38,7 @@ struct ask {
     uint64_t started_ns;
     uint64_t ban_generation; /* when the bans were last looked through */
     uint64_t bans_earned;
+    uint64_t client_hash; /* see ask_hash_of */
     bool is_tor;
     struct slice counted_hit;
     size_t counted_list;
@@ -66,6 +67,17 @@ static inline bool ask_changes_things(const struct ask *ask) {
 static inline const struct limit *ask_limit_of(const struct ask *ask,
                                                const struct charge_item *item) {
     return &ask->plan->policy->limits[ask->met[item - ask->items].position];
+}
+
+/* hash_keyed, but only once for the client's own subject. */
+static inline uint64_t ask_hash_of(struct ask *ask, struct slice subject) {
+    if (subject.data != ask->request.client_subject.data) {
+        return hash_keyed(subject);
+    }
+    if (ask->client_hash == 0) {
+        ask->client_hash = hash_keyed(subject);
+    }
+    return ask->client_hash;
 }
 
 /* ask.c */

@@ -32,9 +32,13 @@ static bool can_enforce(const struct ask *ask, const struct limit *limit,
 }
 
 static void apply_override(const struct ask *ask, const struct limit *limit,
-                           struct charge_item *item, int64_t now) {
+                           struct charge_item *item) {
+    struct store *store = ask->engine->store;
+    if (!control_has_overrides(store->control)) {
+        return;
+    }
     const struct rate *rate =
-        control_override(ask->engine->store->control, limit->rule.name, item->subject, now);
+        control_override(store->control, limit->rule.name, item->subject, store_now(store));
     /* One that was set when the limit was of the other kind does not apply. */
     if (rate && (rate->period_ms == 0) == (limit->quota.algorithm == ALGORITHM_CONCURRENT)) {
         item->quota.count = rate->count;
@@ -43,7 +47,7 @@ static void apply_override(const struct ask *ask, const struct limit *limit,
     }
 }
 
-static void add_item(struct ask *ask, size_t position, int64_t now) {
+static void add_item(struct ask *ask, size_t position) {
     const struct limit *limit = &ask->plan->policy->limits[position];
     const struct planned_rule *planned = &ask->plan->limits[position];
     struct slice entry;
@@ -60,6 +64,7 @@ static void add_item(struct ask *ask, size_t position, int64_t now) {
     struct charge_item *item = &ask->items[index];
     *item = (struct charge_item){.limit_id = limit->id,
                                  .subject = subject,
+                                 .subject_hash = ask_hash_of(ask, subject),
                                  .quota = limit->quota,
                                  .local = !limit->shared,
                                  .shadow = limit->rule.shadow,
@@ -67,7 +72,7 @@ static void add_item(struct ask *ask, size_t position, int64_t now) {
                                  .bans = limit->rule.ban.step_count > 0 && !limit->rule.shadow,
                                  .lease = limit->lease,
                                  .gates_subject = planned->gates_subject};
-    apply_override(ask, limit, item, now);
+    apply_override(ask, limit, item);
     adaptation_apply(&planned->state->adaptation, &item->quota);
     planned->state->stats.matched += ask_changes_things(ask);
 }
@@ -211,9 +216,8 @@ void limits_charge(struct ask *ask) {
     struct store *store = ask->engine->store;
     uint16_t positions[RULES_MAX];
     size_t count = rule_index_choose(ask->plan->policy->limit_index, &ask->request, positions);
-    int64_t now = count > 0 ? store_now(store) : 0;
     for (size_t i = 0; i < count; i++) {
-        add_item(ask, positions[i], now);
+        add_item(ask, positions[i]);
     }
     if (ask->charge.count == 0) {
         ask_answer(ask);

@@ -88,10 +88,10 @@ static void note_subjects(struct ask *ask) {
             counted_for_ms = item->reset_ms > counted_for_ms ? item->reset_ms : counted_for_ms;
         } else if (is_request && ask_limit_of(ask, item)->key.count > 0 &&
                    is_first_with_subject(ask, i)) {
-            top_add(engine->top[TOP_BUSIEST], item->subject, hash_keyed(item->subject));
+            top_add(engine->top[TOP_BUSIEST], item->subject, item->subject_hash);
         }
     }
-    uint64_t client_hash = client.size > 0 ? hash_keyed(client) : 0;
+    uint64_t client_hash = client.size > 0 ? ask_hash_of(ask, client) : 0;
     if (counted_for_ms > 0) {
         census_add(engine->census, client_hash, ask->charge.now, counted_for_ms);
     }
@@ -100,8 +100,7 @@ static void note_subjects(struct ask *ask) {
     }
     struct slice refused = ask->ruling.subject;
     if (refused.size > 0) {
-        top_add(engine->top[TOP_REFUSED], refused,
-                slice_equal(refused, client) ? client_hash : hash_keyed(refused));
+        top_add(engine->top[TOP_REFUSED], refused, ask_hash_of(ask, refused));
     }
 }
 

@@ -48,6 +48,10 @@ static bool read_in_force(const struct row *row, int64_t now, struct record *rec
     return record_read(&bytes, record) && record_ends(record) > now;
 }
 
+bool control_has_overrides(const struct control *control) {
+    return control->shelves[SHELF_OVERRIDES]->standing.count > 0;
+}
+
 const struct rate *control_override(const struct control *control, struct slice limit,
                                     struct slice subject, int64_t now) {
     const struct shelf *shelf = control->shelves[SHELF_OVERRIDES];

@@ -152,14 +152,10 @@ static void load_all(struct counters *counters, const struct charge *charge, int
         counters->loaded = must_realloc(counters->loaded, counters->room * sizeof(struct loaded));
         counters->meters = must_realloc(counters->meters, counters->room * sizeof(struct meter *));
     }
-    uint64_t subject_hash = 0;
     for (size_t i = 0; i < charge->count; i++) {
         const struct charge_item *item = &charge->items[i];
         struct loaded *loaded = &counters->loaded[i];
-        if (i == 0 || !slice_equal(item->subject, item[-1].subject)) {
-            subject_hash = hash_keyed(item->subject);
-        }
-        loaded->identity = identity_of(item->limit_id, subject_hash);
+        loaded->identity = identity_of(item->limit_id, item_subject_hash(item));
         loaded->counter =
             counter_of(table_find(table_for(counters, item->quota.algorithm), loaded->identity));
         load(loaded, item, now);

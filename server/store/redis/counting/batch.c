@@ -1,14 +1,14 @@
-/* Gathers errands: finds their distinct counters, their shapes, and runs of equal requests. */
+/* Gathers errands: finds their distinct counters, their shapes, and equal requests. */
 #include "store/redis/counting/batch.h"
 
-#include "base/hash.h"
 #include "store/redis/counting/items.h"
 
 enum { SHAPES_SEARCHED = 8 };
 
-static void add_number(struct buffer *numbers, size_t number) {
-    uint16_t small = (uint16_t)number;
-    buffer_add(numbers, (struct slice){(const char *)&small, sizeof small});
+static void *add_element(struct buffer *array, size_t size) {
+    void *element = buffer_reserve(array, size);
+    array->size += size;
+    return element;
 }
 
 void batch_clear(struct batch *batch) {
@@ -42,25 +42,39 @@ static bool same_counter(const struct charge_item *a, const struct charge_item *
            slice_equal(a->subject, b->subject);
 }
 
-static size_t counter_for(struct batch *batch, const struct charge_item *item,
-                          uint64_t subject_hash) {
-    size_t place = (subject_hash + item->limit_id) % BATCH_INDEX_SIZE;
-    for (; batch->index[place] != 0; place = (place + 1) % BATCH_INDEX_SIZE) {
-        if (same_counter(batch_counters(batch)[batch->index[place] - 1].item, item)) {
-            return batch->index[place] - 1U;
+/* Where the item's counter is in the index, or the empty place where it belongs. */
+static size_t index_place_of(const struct batch *batch, const struct charge_item *item) {
+    size_t place = (item_subject_hash(item) + item->limit_id) % BATCH_INDEX_SIZE;
+    while (batch->index[place] != 0 &&
+           !same_counter(batch_counters(batch)[batch->index[place] - 1].item, item)) {
+        place = (place + 1) % BATCH_INDEX_SIZE;
+    }
+    return place;
+}
+
+bool batch_shares_slots(const struct batch *batch, const struct errand *errand) {
+    for (size_t i = 0; batch->has_slots && i < errand->charge->count; i++) {
+        const struct charge_item *item = &errand->charge->items[i];
+        if (item_holds_slots(item) && batch->index[index_place_of(batch, item)] != 0) {
+            return true;
         }
     }
-    size_t number = batch_counter_count(batch);
-    buffer_reserve(&batch->counters, sizeof(struct batch_counter));
-    batch->counters.size += sizeof(struct batch_counter);
-    struct batch_counter *counter = &batch_counters(batch)[number];
-    counter->item = item;
-    counter->subject_hash = subject_hash;
-    counter->index_place = place;
-    counter->held = counter->others = 0;
-    counter->revived = false;
-    batch->index[place] = (uint16_t)(number + 1);
-    return number;
+    return false;
+}
+
+static size_t counter_for(struct batch *batch, const struct charge_item *item) {
+    size_t place = index_place_of(batch, item);
+    if (batch->index[place] == 0) {
+        struct batch_counter *counter = add_element(&batch->counters, sizeof *counter);
+        counter->item = item;
+        counter->subject_hash = item_subject_hash(item);
+        counter->index_place = place;
+        counter->step_count = 0;
+        counter->held = counter->others = 0;
+        counter->revived = false;
+        batch->index[place] = (uint16_t)batch_counter_count(batch);
+    }
+    return batch->index[place] - 1U;
 }
 
 static bool same_shape(const struct errand *a, const struct errand *b) {
@@ -77,24 +91,23 @@ static bool same_shape(const struct errand *a, const struct errand *b) {
 }
 
 static size_t shape_for(struct batch *batch, const struct errand *errand) {
-    const struct errand **shapes = (const struct errand **)(void *)batch->shapes.data;
-    size_t count = batch->shapes.size / sizeof(struct errand *);
+    size_t count = batch_shape_count(batch);
     for (size_t back = 1; back <= count && back <= SHAPES_SEARCHED; back++) {
-        if (same_shape(shapes[count - back], errand)) {
+        if (same_shape(batch_shapes(batch)[count - back].errand, errand)) {
             return count - back;
         }
     }
-    buffer_add(&batch->shapes, (struct slice){(const char *)&errand, sizeof(struct errand *)});
+    struct batch_shape *shape = add_element(&batch->shapes, sizeof *shape);
+    *shape = (struct batch_shape){.errand = errand};
     return count;
 }
 
-static bool repeats_last(const struct batch *batch, const struct errand *errand) {
-    const struct errand *last = batch->last;
-    bool same = last && last->charge->count == errand->charge->count;
-    for (size_t i = 0; same && i < errand->charge->count; i++) {
-        same = same_counter(&last->charge->items[i], &errand->charge->items[i]);
+static void add_uses(struct batch *batch, const struct charge *charge) {
+    for (size_t i = 0; i < charge->count; i++) {
+        const struct charge_item *item = &charge->items[i];
+        uint16_t counter = (uint16_t)counter_for(batch, item);
+        *(uint16_t *)add_element(&batch->uses, sizeof counter) = counter;
     }
-    return same && same_shape(last, errand);
 }
 
 /* For the others the script only reads the keys. */
@@ -104,37 +117,37 @@ static bool needs_step(const struct errand *errand) {
                : errand->kind == ERRAND_LEASE || errand->kind == ERRAND_UNDO;
 }
 
-static void add_repeat(struct batch *batch, const struct errand *errand) {
-    size_t size = errand->charge->count * sizeof(uint16_t);
-    char *end = buffer_reserve(&batch->uses, size);
-    memcpy(end, end - size, size);
-    batch->uses.size += size;
-    if (needs_step(errand)) {
-        ((uint16_t *)(void *)batch->steps.data)[batch->last_step + 1]++;
+/* The step that an equal request made, if no later one has met its counters; else NULL. */
+static struct batch_step *step_to_join(const struct batch *batch, size_t shape,
+                                       const uint16_t *uses, size_t count) {
+    const struct batch_counter *counters = batch_counters(batch);
+    if (counters[uses[0]].step_count == 0) {
+        return NULL;
     }
+    size_t number = counters[uses[0]].last_step;
+    struct batch_step *step = &batch_steps(batch)[number];
+    bool joins = step->shape == shape;
+    for (size_t i = 0; joins && i < count; i++) {
+        joins = batch_uses(batch)[step->first_use + i] == uses[i] &&
+                counters[uses[i]].last_step == number;
+    }
+    return joins ? step : NULL;
 }
 
-/* Lua counts from 1. */
-static void add_step(struct batch *batch, const struct errand *errand) {
-    const struct charge *charge = errand->charge;
-    bool has_step = needs_step(errand);
-    if (has_step) {
-        batch->last_step = batch->steps.size / sizeof(uint16_t);
-        add_number(&batch->steps, shape_for(batch, errand) + 1);
-        add_number(&batch->steps, 1);
+static void add_to_steps(struct batch *batch, const struct errand *errand, size_t first_use) {
+    const uint16_t *uses = &batch_uses(batch)[first_use];
+    size_t shape = shape_for(batch, errand);
+    struct batch_step *step = step_to_join(batch, shape, uses, errand->charge->count);
+    if (step) {
+        step->times++;
+        return;
     }
-    uint64_t subject_hash = 0;
-    for (size_t i = 0; i < charge->count; i++) {
-        const struct charge_item *item = &charge->items[i];
-        if (i == 0 || !slice_equal(item->subject, item[-1].subject)) {
-            subject_hash = hash_keyed(item->subject);
-        }
-        size_t counter = counter_for(batch, item, subject_hash);
-        add_number(&batch->uses, counter);
-        if (has_step) {
-            add_number(&batch->steps, counter + 1);
-        }
+    for (size_t i = 0; i < errand->charge->count; i++) {
+        batch_counters(batch)[uses[i]].step_count++;
+        batch_counters(batch)[uses[i]].last_step = batch_step_count(batch);
     }
+    step = add_element(&batch->steps, sizeof *step);
+    *step = (struct batch_step){.shape = shape, .times = 1, .first_use = first_use};
 }
 
 static bool has_room(const struct batch *batch, const struct errand *errand) {
@@ -148,14 +161,14 @@ bool batch_add(struct batch *batch, struct errand *errand) {
     if (!has_room(batch, errand)) {
         return false;
     }
-    if (repeats_last(batch, errand)) {
-        add_repeat(batch, errand);
-    } else {
-        add_step(batch, errand);
-        batch->resets = errand->kind == ERRAND_RESET;
-        batch->has_slots = batch->has_slots || errand_has_slots(errand);
-        batch->leaving = batch->leaving || errand->kind == ERRAND_LEAVE;
+    size_t first_use = batch->uses.size / sizeof(uint16_t);
+    add_uses(batch, errand->charge);
+    if (needs_step(errand)) {
+        add_to_steps(batch, errand, first_use);
     }
+    batch->resets = errand->kind == ERRAND_RESET;
+    batch->has_slots = batch->has_slots || errand_has_slots(errand);
+    batch->leaving = batch->leaving || errand->kind == ERRAND_LEAVE;
     *(batch->last ? &batch->last->next : &batch->first) = errand;
     batch->last = errand;
     errand->next = NULL;

@@ -1,11 +1,18 @@
 /* Errands packed into one script call, and their answers worked out from its reply.
  *
- * lua/charge.lua gets each distinct counter as a key (and last the roll, if slots are involved),
- * and one argument of two or three MessagePack values:
+ * lua/charge/charge.lua gets each distinct counter as a key, and last the roll if slots are
+ * involved. Equal requests make one step. A step is plain if it only takes from one rate counter,
+ * which no other step meets; most are, and Redis runs those at about half the cost.
+ *
+ * The first argument is the other steps: nothing, or two or three MessagePack values.
  *
  *     shapes   what a request does, whoever makes it: an action, and a quota and cost per item
- *     steps    for each run of equal requests: its shape, how many, and the place of each key
+ *     steps    for each: its shape, how many requests, and the place of each key
  *     holder   this node's id, and how many slots it holds of each concurrent counter
+ *
+ * Each further argument is the plain steps of one shape: the algorithm and whether it is aligned in
+ * a byte each; period, count, burst and cost in five bytes each; then for each step a byte with the
+ * key's place and a byte with the number of requests.
  *
  * It answers with the values that it read and then its time. The node runs the same errands over
  * those values with charge_settle, so the script need not work out waits or say who passed.
@@ -28,10 +35,25 @@ struct batch_counter {
     const struct charge_item *item; /* the last that was run on it */
     uint64_t subject_hash;
     size_t index_place;
+    size_t step_count;
+    size_t last_step;
     struct meter meter;
     int64_t held;   /* slots of this node before the batch: set it before batch_words */
     int64_t others; /* slots of other nodes */
     bool revived;   /* it was spent, and got something back */
+};
+
+struct batch_shape {
+    const struct errand *errand; /* the first that has it */
+    size_t plain_steps;
+    size_t number; /* among the shapes that other steps have, from 1; else 0 */
+};
+
+struct batch_step {
+    size_t shape;
+    size_t times;
+    size_t first_use;
+    bool is_plain;
 };
 
 /* A zeroed batch is empty. Each `struct buffer` but the texts is an array of the type named. */
@@ -48,9 +70,8 @@ struct batch {
     struct buffer uses;     /* uint16_t: the counter of each item of each errand */
     uint16_t index[BATCH_INDEX_SIZE];
 
-    struct buffer shapes; /* const struct errand *: the first of each shape */
-    struct buffer steps;  /* uint16_t */
-    size_t last_step;
+    struct buffer shapes; /* struct batch_shape */
+    struct buffer steps;  /* struct batch_step */
 
     struct buffer text;   /* of all words */
     struct buffer words;  /* struct slice */
@@ -74,6 +95,9 @@ size_t batch_words(struct batch *batch, uint64_t node_id, const struct slice **w
  * nothing done, for a reply that is not the script's. */
 bool batch_replay(struct batch *batch, const redisReply *reply);
 
+/* Whether the batch has one of the errand's concurrent counters. */
+bool batch_shares_slots(const struct batch *batch, const struct errand *errand);
+
 bool errand_has_slots(const struct errand *errand);
 
 static inline struct batch_counter *batch_counters(const struct batch *batch) {
@@ -86,4 +110,20 @@ static inline size_t batch_counter_count(const struct batch *batch) {
 
 static inline const uint16_t *batch_uses(const struct batch *batch) {
     return (const uint16_t *)(void *)batch->uses.data;
+}
+
+static inline struct batch_shape *batch_shapes(const struct batch *batch) {
+    return (struct batch_shape *)(void *)batch->shapes.data;
+}
+
+static inline size_t batch_shape_count(const struct batch *batch) {
+    return batch->shapes.size / sizeof(struct batch_shape);
+}
+
+static inline struct batch_step *batch_steps(const struct batch *batch) {
+    return (struct batch_step *)(void *)batch->steps.data;
+}
+
+static inline size_t batch_step_count(const struct batch *batch) {
+    return batch->steps.size / sizeof(struct batch_step);
 }

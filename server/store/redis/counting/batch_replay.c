@@ -4,7 +4,8 @@
 #include "store/redis/counting/items.h"
 #include "store/redis/counting/stored_meter.h"
 
-#define LATEST_TIME_MS (INT64_C(1) << 47)
+/* In 2109, where a token bucket's stamp runs out. */
+#define LATEST_TIME_MS (INT64_C(1) << 42)
 
 static bool read_reply(struct batch *batch, const redisReply *reply) {
     size_t count = batch_counter_count(batch);

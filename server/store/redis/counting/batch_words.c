@@ -1,10 +1,11 @@
 /* Writes a batch as a script's keys and arguments. */
+#include "base/duration.h"
 #include "store/redis/counting/batch.h"
 #include "store/redis/counting/items.h"
 #include "store/redis/counting/keys.h"
 #include "store/redis/counting/msgpack.h"
 
-/* As in lua/charge.lua. */
+/* As in lua/charge/steps.lua. */
 enum action { ACTION_TAKE, ACTION_REFUND, ACTION_RELEASE, ACTION_LEASE, ACTION_UNDO };
 
 /* The text may still move, so a word holds where it ends until all are written. */
@@ -33,8 +34,8 @@ static void add_item(struct buffer *out, const struct charge_item *item, int64_t
     const struct quota *quota = &item->quota;
     bool count_refused = item->count_refused && can_ever_fit && !item_holds_slots(item) &&
                          !item_never_fits(item, cost);
-    msgpack_begin_map(out,
-                      5U + quota->align_clock + (quota->delay_ms > 0) + item->shadow + count_refused);
+    msgpack_begin_map(out, 5U + quota->align_clock + (quota->delay_ms > 0) + item->shadow +
+                               count_refused);
     msgpack_add_field(out, "algorithm", quota->algorithm);
     msgpack_add_field(out, "count", quota->count);
     msgpack_add_field(out, "period", quota->period_ms);
@@ -49,10 +50,10 @@ static void add_item(struct buffer *out, const struct charge_item *item, int64_t
 static void add_shape(struct buffer *out, const struct errand *errand) {
     const struct charge *charge = errand->charge;
     bool can_ever_fit = !charge_never_fits(charge);
-    msgpack_begin_map(out, 2U + errand->vetoed + (errand->mark != 0));
+    msgpack_begin_map(out, 3U + errand->vetoed);
     msgpack_add_field(out, "action", action_of(errand));
     msgpack_add_option(out, "vetoed", errand->vetoed);
-    msgpack_add_option(out, "mark", errand->mark);
+    msgpack_add_field(out, "mark", errand->mark);
     msgpack_add_name(out, "items");
     msgpack_begin_array(out, charge->count);
     for (size_t i = 0; i < charge->count; i++) {
@@ -79,21 +80,84 @@ static void add_holder(struct buffer *out, const struct batch *batch, uint64_t n
     }
 }
 
-static void add_program(struct buffer *out, const struct batch *batch, uint64_t node_id) {
-    const struct errand **shapes = (const struct errand **)(void *)batch->shapes.data;
-    size_t shape_count = batch->shapes.size / sizeof(struct errand *);
-    msgpack_begin_array(out, shape_count);
-    for (size_t i = 0; i < shape_count; i++) {
-        add_shape(out, shapes[i]);
+static bool takes_plainly(const struct errand *errand) {
+    const struct charge *charge = errand->charge;
+    const struct charge_item *item = &charge->items[0];
+    return action_of(errand) == ACTION_TAKE && !errand->vetoed && charge->count == 1 &&
+           charge->cost > 0 && charge->cost <= item->quota.burst && !item_holds_slots(item) &&
+           !item->shadow && !item->count_refused && item->quota.delay_ms == 0;
+}
+
+/* How much the steps that are not plain come to. */
+struct program_size {
+    size_t shapes;
+    size_t numbers;
+};
+
+static struct program_size sort_steps(struct batch *batch) {
+    struct program_size size = {0};
+    for (size_t i = 0; i < batch_step_count(batch); i++) {
+        struct batch_step *step = &batch_steps(batch)[i];
+        struct batch_shape *shape = &batch_shapes(batch)[step->shape];
+        size_t counter = batch_uses(batch)[step->first_use];
+        step->is_plain = takes_plainly(shape->errand) && step->times <= UINT8_MAX &&
+                         counter < UINT8_MAX && batch_counters(batch)[counter].step_count == 1;
+        shape->plain_steps += step->is_plain;
+        if (!step->is_plain) {
+            size.shapes += shape->number == 0;
+            size.numbers += 2 + shape->errand->charge->count;
+            shape->number = 1;
+        }
     }
-    const uint16_t *steps = (const uint16_t *)(void *)batch->steps.data;
-    size_t number_count = batch->steps.size / sizeof *steps;
-    msgpack_begin_array(out, number_count);
-    for (size_t i = 0; i < number_count; i++) {
-        msgpack_add_count(out, steps[i]);
+    return size;
+}
+
+/* Lua counts from 1. */
+static void add_program(struct buffer *out, struct batch *batch, struct program_size size) {
+    msgpack_begin_array(out, size.shapes);
+    for (size_t i = 0, number = 0; i < batch_shape_count(batch); i++) {
+        struct batch_shape *shape = &batch_shapes(batch)[i];
+        if (shape->number > 0) {
+            shape->number = ++number;
+            add_shape(out, shape->errand);
+        }
     }
-    if (batch->has_slots) {
-        add_holder(out, batch, node_id);
+    msgpack_begin_array(out, size.numbers);
+    for (size_t i = 0; i < batch_step_count(batch); i++) {
+        const struct batch_step *step = &batch_steps(batch)[i];
+        const struct batch_shape *shape = &batch_shapes(batch)[step->shape];
+        if (!step->is_plain) {
+            msgpack_add_count(out, shape->number);
+            msgpack_add_count(out, step->times);
+            for (size_t item = 0; item < shape->errand->charge->count; item++) {
+                msgpack_add_count(out, batch_uses(batch)[step->first_use + item] + 1U);
+            }
+        }
+    }
+}
+
+static void add_little_endian(struct buffer *out, int64_t number, int size) {
+    for (int i = 0; i < size; i++) {
+        buffer_add_byte(out, (char)(number >> (8 * i) & 0xff));
+    }
+}
+
+static void add_plain_steps(struct buffer *out, const struct batch *batch, size_t shape) {
+    _Static_assert(RATE_COUNT_MAX >> 40 == 0 && PERIOD_MAX_MS >> 40 == 0, "they fit five bytes");
+    const struct charge *charge = batch_shapes(batch)[shape].errand->charge;
+    const struct quota *quota = &charge->items[0].quota;
+    add_little_endian(out, quota->algorithm, 1);
+    add_little_endian(out, quota->align_clock, 1);
+    add_little_endian(out, quota->period_ms, 5);
+    add_little_endian(out, quota->count, 5);
+    add_little_endian(out, quota->burst, 5);
+    add_little_endian(out, charge->cost, 5);
+    for (size_t i = 0; i < batch_step_count(batch); i++) {
+        const struct batch_step *step = &batch_steps(batch)[i];
+        if (step->is_plain && step->shape == shape) {
+            add_little_endian(out, batch_uses(batch)[step->first_use] + 1, 1);
+            add_little_endian(out, (int64_t)step->times, 1);
+        }
     }
 }
 
@@ -107,8 +171,20 @@ static void add_charge_words(struct batch *batch, uint64_t node_id) {
         key_add_roll(&batch->text, batch->namespace, batch->first->route);
         end_word(batch);
     }
-    add_program(&batch->text, batch, node_id);
+    struct program_size size = sort_steps(batch);
+    if (size.shapes > 0 || batch->has_slots) {
+        add_program(&batch->text, batch, size);
+    }
+    if (batch->has_slots) {
+        add_holder(&batch->text, batch, node_id);
+    }
     end_word(batch);
+    for (size_t shape = 0; shape < batch_shape_count(batch); shape++) {
+        if (batch_shapes(batch)[shape].plain_steps > 0) {
+            add_plain_steps(&batch->text, batch, shape);
+            end_word(batch);
+        }
+    }
 }
 
 static void add_reset_words(struct batch *batch) {

@@ -20,6 +20,7 @@ enum {
 struct route {
     struct errand *first;
     struct errand *last;
+    size_t waiting;
     struct flight *flights; /* oldest first */
     size_t flight_count;
     unsigned slot;
@@ -166,11 +167,15 @@ static void on_reply(void *context, enum call_fate fate, const redisReply *reply
     retire_flight(dispatcher, flight);
 }
 
-/* Nothing may overtake a reset. A batch states how many slots this node holds, which is not known
- * while another may be changing that. */
+/* Nothing may overtake a reset. A batch states how many slots this node holds of a counter, which
+ * is not known while another may be changing that. */
 static bool may_depart(const struct route *route, const struct errand *errand) {
     for (const struct flight *flight = route->flights; flight; flight = flight->next) {
-        if (flight->batch.resets || (flight->batch.has_slots && errand_has_slots(errand))) {
+        const struct batch *batch = &flight->batch;
+        /* The items of one that was given up are gone, so any counter may be among them. */
+        bool shares_slots = flight->given_up ? batch->has_slots && errand_has_slots(errand)
+                                             : batch_shares_slots(batch, errand);
+        if (batch->resets || shares_slots) {
             return false;
         }
     }
@@ -184,12 +189,19 @@ static void fill(struct route *route, struct batch *batch) {
             break;
         }
         route->first = next;
+        route->waiting--;
     }
+}
+
+/* A small batch behind a large one would cost Redis a whole call, and be answered little sooner. */
+static bool is_worth_a_call(const struct route *route) {
+    return route->flight_count == 0 || (route->flight_count < FLIGHTS_MAX &&
+                                        2 * route->waiting >= route->flights->batch.errand_count);
 }
 
 static bool send_next(struct dispatcher *dispatcher, unsigned number) {
     struct route *route = &dispatcher->routes[number];
-    if (!route->first || route->flight_count >= FLIGHTS_MAX || !may_depart(route, route->first)) {
+    if (!route->first || !is_worth_a_call(route) || !may_depart(route, route->first)) {
         return false;
     }
     struct flight *flight = new_flight(dispatcher, number);
@@ -198,13 +210,13 @@ static bool send_next(struct dispatcher *dispatcher, unsigned number) {
     if (batch->has_slots) {
         dispatcher->events.departing(dispatcher->events.context, flight);
     }
-    struct link_call call = {
-        .lane = LANE_CHARGE,
-        .slot = route->slot,
-        .script = batch->resets ? dispatcher->reset_script : dispatcher->charge_script,
-        .timeout_ms = dispatcher->settings->timeout_ms,
-        .done = on_reply,
-        .context = flight};
+    struct link_call call = {.lane = LANE_CHARGE,
+                             .slot = route->slot,
+                             .script = batch->resets ? dispatcher->reset_script
+                                                     : dispatcher->charge_script,
+                             .timeout_ms = dispatcher->settings->timeout_ms,
+                             .done = on_reply,
+                             .context = flight};
     call.word_count = batch_words(batch, dispatcher->view->node_id, &call.words);
     flight->sent_ns = uv_hrtime();
     flight->sent_at = (int64_t)(flight->sent_ns / 1000000);
@@ -223,6 +235,7 @@ static void serve_route(struct dispatcher *dispatcher, unsigned number) {
     if (route->first && !dispatcher_is_up(dispatcher, number)) {
         struct errand *waiting = route->first;
         route->first = NULL;
+        route->waiting = 0;
         finish_all(dispatcher, waiting, false);
     }
     while (send_next(dispatcher, number)) {
@@ -231,7 +244,8 @@ static void serve_route(struct dispatcher *dispatcher, unsigned number) {
 
 static int64_t deadline_of(const struct dispatcher *dispatcher, const struct errand *errand) {
     int64_t deadline = errand->queued_at + dispatcher->settings->timeout_ms;
-    return dispatcher->close_by && dispatcher->close_by < deadline ? dispatcher->close_by : deadline;
+    return dispatcher->close_by && dispatcher->close_by < deadline ? dispatcher->close_by
+                                                                   : deadline;
 }
 
 /* A batch is given up as a whole, when its oldest errand is due. Returns the next deadline. */
@@ -250,6 +264,7 @@ static int64_t expire_route(struct dispatcher *dispatcher, struct route *route, 
     while (route->first && deadline_of(dispatcher, route->first) <= now) {
         struct errand *errand = route->first;
         route->first = errand->next;
+        route->waiting--;
         errand->next = NULL;
         finish_all(dispatcher, errand, false);
     }
@@ -383,6 +398,7 @@ bool dispatcher_submit(struct dispatcher *dispatcher, struct errand *errand) {
     errand->next = NULL;
     *(route->first ? &route->last->next : &route->first) = errand;
     route->last = errand;
+    route->waiting++;
     if (dispatcher->unfinished++ == 0 && !uv_is_active((uv_handle_t *)&dispatcher->deadline)) {
         uv_timer_start(&dispatcher->deadline, on_deadline,
                        (uint64_t)dispatcher->settings->timeout_ms, 0);

@@ -1,7 +1,8 @@
 /* Queues errands, sends them in batches and keeps their deadlines.
  *
- * An idle route sends at the end of the loop turn. What arrives while calls are in flight waits
- * for a reply and goes in the next batch, so batches grow with the load and no timer is involved.
+ * An idle route sends at the end of the loop turn. What arrives while a call is in flight goes in
+ * the next batch, which leaves when it is half as large or a reply comes. So batches grow with the
+ * load, and no timer is involved.
  * A single Redis is one route; in a Cluster each tag is one. */
 #pragma once
 

@@ -54,7 +54,8 @@ static bool settle_rates(struct fallback *fallback, struct charge *charge, bool 
     struct charge_item *room =
         (void *)buffer_reserve(&fallback->scratch, 2 * charge->count * sizeof *room);
     struct charge shares = {.mode = charge->mode, .cost = charge->cost, .items = room};
-    struct charge wholes = {.mode = charge->mode, .cost = charge->cost, .items = room + charge->count};
+    struct charge wholes = {
+        .mode = charge->mode, .cost = charge->cost, .items = room + charge->count};
     bool bans = false;
     for (size_t i = 0; i < charge->count; i++) {
         const struct charge_item *item = &charge->items[i];

@@ -1,12 +1,11 @@
 #include "store/redis/counting/holdings.h"
 
 #include "base/alloc.h"
-#include "base/hash.h"
 #include "store/redis/counting/items.h"
 
 #include <stdlib.h>
 
-/* lua/slots.lua believes a node for 10 s and keeps a counter for 30 minutes. */
+/* lua/charge/slots.lua believes a node for 10 s and keeps a counter for 30 minutes. */
 #define PRESENCE_EVERY_MS (2 * SECOND_MS)
 #define RESTATE_EVERY_MS (5 * MINUTE_MS)
 enum { TIDY_BUCKETS = 2048, RESTATING_MAX = 1024 };
@@ -33,28 +32,28 @@ static struct slice subject_of(const struct holding *holding) {
     return (struct slice){holding->subject, holding->subject_size};
 }
 
-static struct holding *find(const struct holdings *holdings, const struct charge_item *item,
-                            uint64_t subject_hash) {
-    for (struct table_link *link = table_find(&holdings->counters, subject_hash + item->limit_id);
+static struct holding *find(const struct holdings *holdings, const struct charge_item *item) {
+    for (struct table_link *link =
+             table_find(&holdings->counters, item_subject_hash(item) + item->limit_id);
          link; link = table_find_next(link)) {
         struct holding *holding = holding_of(link);
-        if (holding->limit_id == item->limit_id && slice_equal(subject_of(holding), item->subject)) {
+        if (holding->limit_id == item->limit_id &&
+            slice_equal(subject_of(holding), item->subject)) {
             return holding;
         }
     }
     return NULL;
 }
 
-static struct holding *find_or_add(struct holdings *holdings, const struct charge_item *item,
-                                   uint64_t subject_hash) {
-    struct holding *holding = find(holdings, item, subject_hash);
+static struct holding *find_or_add(struct holdings *holdings, const struct charge_item *item) {
+    struct holding *holding = find(holdings, item);
     if (!holding) {
         holding = must_alloc(sizeof *holding + item->subject.size);
         holding->limit_id = item->limit_id;
         holding->tag = tag_of(item->subject);
         holding->subject_size = item->subject.size;
         memcpy(holding->subject, item->subject.data, item->subject.size);
-        table_add(&holdings->counters, &holding->link, subject_hash + item->limit_id);
+        table_add(&holdings->counters, &holding->link, item_subject_hash(item) + item->limit_id);
         holdings->tags[holding->tag].counters++;
     }
     return holding;
@@ -78,12 +77,12 @@ void holdings_free(struct holdings *holdings) {
 }
 
 int64_t holdings_count(const struct holdings *holdings, const struct charge_item *item) {
-    const struct holding *holding = find(holdings, item, hash_keyed(item->subject));
+    const struct holding *holding = find(holdings, item);
     return holding ? holding->held : 0;
 }
 
 void holdings_change(struct holdings *holdings, const struct charge_item *item, int64_t by) {
-    struct holding *holding = find_or_add(holdings, item, hash_keyed(item->subject));
+    struct holding *holding = find_or_add(holdings, item);
     holding->held += by;
     holding->in_doubt = true;
     drop_if_done(holdings, holding);
@@ -93,7 +92,7 @@ void holdings_departing(struct holdings *holdings, struct flight *flight) {
     for (size_t i = 0; i < batch_counter_count(&flight->batch); i++) {
         struct batch_counter *counter = &batch_counters(&flight->batch)[i];
         if (item_holds_slots(counter->item)) {
-            const struct holding *holding = find(holdings, counter->item, counter->subject_hash);
+            const struct holding *holding = find(holdings, counter->item);
             counter->held = holding && holding->held > 0 ? holding->held : 0;
         }
     }
@@ -107,7 +106,7 @@ static void doubt_route(struct holdings *holdings, unsigned route) {
 
 static void settle(struct holdings *holdings, const struct flight *flight,
                    const struct batch_counter *counter, bool answered) {
-    struct holding *holding = find_or_add(holdings, counter->item, counter->subject_hash);
+    struct holding *holding = find_or_add(holdings, counter->item);
     if (answered) {
         int64_t stated = counter->meter.used - counter->others;
         holding->held += stated - counter->held;
@@ -141,7 +140,7 @@ void holdings_landed(struct holdings *holdings, const struct flight *flight, boo
 static void on_restated(struct errand *errand, bool answered) {
     struct holdings *holdings = errand->context;
     const struct charge_item *item = &errand->charge->items[0];
-    struct holding *holding = find(holdings, item, hash_keyed(item->subject));
+    struct holding *holding = find(holdings, item);
     if (holding) {
         holding->restating = false;
     }
@@ -201,7 +200,8 @@ void holdings_tidy(struct holdings *holdings) {
         }
     }
     for (int step = 0; step < TIDY_BUCKETS && holdings->restating < RESTATING_MAX; step++) {
-        holdings->cursor = table_scan(&holdings->counters, holdings->cursor, restate_if_due, &sweep);
+        holdings->cursor =
+            table_scan(&holdings->counters, holdings->cursor, restate_if_due, &sweep);
         if (holdings->cursor == 0) {
             break;
         }

@@ -61,7 +61,7 @@ static struct lease *find(const struct leases *leases, const struct charge_item 
 }
 
 static struct lease *find_or_add(struct leases *leases, const struct charge_item *item) {
-    uint64_t subject_hash = hash_keyed(item->subject);
+    uint64_t subject_hash = item_subject_hash(item);
     struct lease *lease = find(leases, item, subject_hash);
     if (!lease && leases->counters.count < LEASES_MAX) {
         lease = must_alloc(sizeof *lease + item->subject.size);
@@ -182,7 +182,7 @@ static void answer(const struct lease *lease, struct charge_item *item, int64_t 
 }
 
 bool leases_pay(struct leases *leases, const struct charge *charge, struct charge_item *item,
- int64_t *mark) {
+                int64_t *mark) {
     bool takes = charge->mode == CHARGE_TAKE;
     if ((!takes && charge->mode != CHARGE_PEEK) || charge->cost == 0 ||
         charge->cost > item->quota.burst || item->count_refused || item_holds_slots(item)) {
@@ -216,7 +216,7 @@ bool leases_pay(struct leases *leases, const struct charge *charge, struct charg
 
 bool leases_put_back(struct leases *leases, const struct charge_item *item, int64_t cost,
                      int64_t mark) {
-    struct lease *lease = find(leases, item, hash_keyed(item->subject));
+    struct lease *lease = find(leases, item, item_subject_hash(item));
     if (!lease || lease->grants[0].left == 0 || lease->grants[0].mark != mark) {
         return false;
     }

@@ -13,7 +13,7 @@ struct leases {
     struct dispatcher *dispatcher;
     const struct cluster_view *view;
     struct table counters; /* by subject */
-    int64_t paid; /* decisions */
+    int64_t paid;          /* decisions */
 };
 
 void leases_free(struct leases *leases);

@@ -151,13 +151,10 @@ static int64_t recall(const struct refusals *refusals, const struct charge *char
                       struct recalled *recalled) {
     int64_t steady = 0;
     int64_t now = 0;
-    uint64_t subject_hash = 0;
     for (size_t i = 0; i < charge->count; i++) {
         const struct charge_item *item = &charge->items[i];
-        if (i == 0 || !slice_equal(item->subject, item[-1].subject)) {
-            subject_hash = hash_keyed(item->subject);
-        }
-        const struct known *known = item->local ? NULL : find(refusals, subject_hash, item->limit_id);
+        const struct known *known =
+            item->local ? NULL : find(refusals, item_subject_hash(item), item->limit_id);
         steady = known && steady == 0 ? steady_ms() : steady;
         bool valid = known && steady < known->valid_until && known->epoch == epoch_of(refusals) &&
                      quota_equal(&known->quota, &item->quota);
@@ -183,7 +180,8 @@ static bool is_certain(const struct charge *charge, const struct recalled *recal
         const struct charge_item *item = &charge->items[i];
         const struct known *known = recalled[i].known;
         /* A refund to a counter that stands still is not announced, but only makes more room. */
-        certain = item->local || (known && !item->count_refused && (known->spent || !item->refused)) ||
+        certain = item->local ||
+                  (known && !item->count_refused && (known->spent || !item->refused)) ||
                   item_cannot_matter(item, charge->cost, wait_ms);
     }
     return certain;

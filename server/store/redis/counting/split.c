@@ -1,7 +1,6 @@
 #include "store/redis/counting/split.h"
 
 #include "base/alloc.h"
-#include "base/hash.h"
 #include "store/redis/counting/items.h"
 
 #include <stdlib.h>
@@ -175,7 +174,8 @@ static void start(struct split *split);
 
 static void settle_tally(struct tally *tally, bool redis_failed) {
     tally->settled++;
-    while (tally->first_waiting && (int32_t)(tally->settled - tally->first_waiting->waits_for) >= 0) {
+    while (tally->first_waiting &&
+           (int32_t)(tally->settled - tally->first_waiting->waits_for) >= 0) {
         struct split *waiting = tally->first_waiting;
         tally->first_waiting = waiting->next;
         waiting->redis_failed = redis_failed;
@@ -213,7 +213,7 @@ static void on_part_done(struct errand *errand, bool answered) {
 }
 
 static struct tally *tally_of(struct splitter *splitter, const struct charge_item *item) {
-    return &splitter->tallies[(hash_keyed(item->subject) + item->limit_id) % SPLIT_TALLIES];
+    return &splitter->tallies[(item_subject_hash(item) + item->limit_id) % SPLIT_TALLIES];
 }
 
 static void place_item(struct split *split, size_t index, bool remembered) {
@@ -348,8 +348,10 @@ static struct tally *tally_in_the_way(struct splitter *splitter, const struct ch
         struct charge_item item = charge->items[i];
         struct tally *tally = item.local && !item.shadow ? tally_of(splitter, &item) : NULL;
         if (tally && tally->begun != tally->settled) {
-            struct charge peek = {.mode = CHARGE_PEEK, .cost = charge->cost, .items = &item, .count = 1};
-            counters_charge(splitter->fallback->counters, &peek, cluster_now(splitter->fallback->view), false);
+            struct charge peek = {
+                .mode = CHARGE_PEEK, .cost = charge->cost, .items = &item, .count = 1};
+            counters_charge(splitter->fallback->counters, &peek,
+                            cluster_now(splitter->fallback->view), false);
             if (!peek.allowed) {
                 return tally;
             }

@@ -2,7 +2,8 @@
 
 #include "base/duration.h"
 
-enum { SHORT_BUCKET = 12, LONG_BUCKET = 17, WINDOW = 13, SHORT_SLICES = 33, LONG_SLICES = 77 };
+enum { SHORT_BUCKET = 12, LONG_BUCKET = 17, WINDOW = 18, SHORT_SLICES = 33, LONG_SLICES = 77 };
+enum { STAMPS_PER_MS = 64 };
 
 static int64_t next_number(const char **bytes, int size) {
     uint64_t number = 0;
@@ -15,12 +16,12 @@ static int64_t next_number(const char **bytes, int size) {
 
 static bool read_slices(const char *bytes, int slice_size, int64_t latest, struct meter *meter) {
     meter->algorithm = ALGORITHM_SLIDING_WINDOW;
-    for (int age = 0; age < METER_SLICES; age++) {
+    meter->at = next_number(&bytes, 6);
+    meter->detail = next_number(&bytes, 5);
+    for (int age = METER_SLICES - 1; age >= 0; age--) {
         meter->slices[age] = next_number(&bytes, slice_size);
         meter->used += meter->slices[age];
     }
-    meter->at = next_number(&bytes, 6);
-    meter->detail = next_number(&bytes, 5);
     return meter->detail > 0 && meter->detail <= PERIOD_MAX_MS &&
            meter->at <= latest * (METER_SLICES - 1) / meter->detail;
 }
@@ -31,7 +32,7 @@ static bool read_form(struct slice value, int64_t latest, struct meter *meter) {
     case SHORT_BUCKET:
     case LONG_BUCKET:
         meter->algorithm = ALGORITHM_TOKEN_BUCKET;
-        meter->at = next_number(&bytes, 6);
+        meter->at = next_number(&bytes, 6) / STAMPS_PER_MS;
         meter->used = next_number(&bytes, value.size == SHORT_BUCKET ? 2 : 6);
         meter->detail = next_number(&bytes, value.size == SHORT_BUCKET ? 4 : 5);
         return meter->at <= latest;

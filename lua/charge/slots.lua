@@ -1,0 +1,74 @@
+-- The counters of concurrent limits. Each node is the authority for its own count, and a count is
+-- believed only while its node is on the roll. Both values are lists of pairs of 6-byte numbers:
+--
+--     a counter   node, slots held
+--     the roll    node, the time until which it is taken to be alive
+local PAIR, PAIR_SIZE = "<I6I6", 12
+local ALIVE_MS, RENEW_AFTER_MS = 10000, 500
+local ROLL_SECONDS, COUNTER_SECONDS = "20", "1800"
+local call, pack, unpack_value, sub = redis.call, struct.pack, struct.unpack, string.sub
+
+local function size_of(value)
+  return value and #value % PAIR_SIZE == 0 and #value or 0
+end
+
+-- Renews this node's place, or gives it up. Returns the other live nodes as a set, and whether
+-- this node had lost its place.
+local function call_roll(key, value, holder, now)
+  local alive, kept, own_until = {}, {}, 0
+  for at = 1, size_of(value), PAIR_SIZE do
+    local node, alive_until = unpack_value(PAIR, value, at)
+    if node == holder.node then
+      own_until = alive_until
+    elseif alive_until > now then
+      alive[node], kept[#kept + 1] = true, sub(value, at, at + PAIR_SIZE - 1)
+    end
+  end
+  if holder.leaving or math.abs(now + ALIVE_MS - own_until) > RENEW_AFTER_MS then
+    kept[#kept + 1] = pack(PAIR, holder.node, holder.leaving and 0 or now + ALIVE_MS)
+    call("SETEX", key, ROLL_SECONDS, table.concat(kept))
+  end
+  return alive, own_until <= now
+end
+
+-- The slots that other live nodes hold, and their pairs.
+local function read(value, alive)
+  local held, kept = 0, ""
+  for at = 1, size_of(value), PAIR_SIZE do
+    local node, count = unpack_value(PAIR, value, at)
+    if alive[node] then
+      held, kept = held + count, kept .. sub(value, at, at + PAIR_SIZE - 1)
+    end
+  end
+  return held, kept
+end
+
+-- Puts each slot counter's use in `useds`, and returns the function that saves them. In `values`,
+-- which is the reply, a counter becomes the number that others hold, and the roll becomes whether
+-- this node had dropped off it.
+return function(keys, values, useds, holder, now)
+  local roll, held, others = #keys, holder.held, {}
+  local alive, lapsed = call_roll(keys[roll], values[roll], holder, now)
+  values[roll] = lapsed and 1 or 0
+  for i = 1, #held, 2 do
+    local place, count, pairs_kept = held[i], 0, false
+    if values[place] then
+      count, pairs_kept = read(values[place], alive)
+    end
+    values[place], useds[place], others[(i + 1) / 2] = count, count + held[i + 1], pairs_kept
+  end
+
+  return function()
+    for i = 1, #others do
+      local place, pairs_kept = held[2 * i - 1], others[i]
+      local own, value = useds[place] - values[place], pairs_kept or ""
+      if own > 0 then
+        call("SETEX", keys[place], COUNTER_SECONDS, value .. pack(PAIR, holder.node, own))
+      elseif value ~= "" then
+        call("SETEX", keys[place], COUNTER_SECONDS, value)
+      elseif pairs_kept then
+        call("DEL", keys[place])
+      end
+    end
+  end
+end
