@@ -29,7 +29,7 @@ local function verbs_named(word)
     end
     if #found == 0 then
         replies.fail(replies.mistake("unknown command", word, nil, text.nearest(word, names)) ..
-                     " HELP lists them all")
+                     " HELP lists them all, as in 'penstock admin HELP'")
     end
     return found
 end

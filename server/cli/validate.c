@@ -1,17 +1,27 @@
 #include "cli/commands.h"
 #include "cli/options.h"
 #include "policy/config.h"
+#include "policy/doubts.h"
 
 #include <stdio.h>
+
+static void print_summary(const char *path, const struct policy *policy) {
+    struct buffer prefix = {0};
+    struct buffer notes = {0};
+    buffer_printf(&prefix, "%s: note: ", path);
+    policy_write_doubts(policy, buffer_text(&prefix), &notes);
+    printf("%s%s: ok (lists: %zu, filters: %zu, limits: %zu)\n", buffer_text(&notes), path,
+           policy->list_count, policy->filter_count, policy->limit_count);
+    buffer_free(&prefix);
+    buffer_free(&notes);
+}
 
 static bool validate(const char *path) {
     struct buffer faults = {0};
     struct config *config = config_load(&(struct config_flags){.path = path}, &faults);
     bool good = config != NULL;
     if (good) {
-        const struct policy *policy = config->policy;
-        printf("%s: ok (lists: %zu, filters: %zu, limits: %zu)\n", path, policy->list_count,
-               policy->filter_count, policy->limit_count);
+        print_summary(path, config->policy);
     } else {
         fputs(buffer_text(&faults), stderr);
     }

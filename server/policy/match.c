@@ -31,11 +31,23 @@ static const char *compile_path(struct pattern *pattern, struct slice typed, str
     if (holds_byte(typed, '?')) {
         return "a path is matched without its query, so it cannot hold '?'";
     }
+    if (slice_starts_with(typed, SLICE("^"))) {
+        return "a path is no regular expression; '*' stands for any run of characters";
+    }
     pattern->typed = clean_lower(typed, arena);
     if (slice_starts_with(typed, SLICE("*")) && slice_starts_with(pattern->text, SLICE("/*"))) {
         pattern->text = slice_from(pattern->text, 1);
     }
     return NULL;
+}
+
+/* "4xx" and "400-499", as other programs write them, would never match. */
+static const char *check_status(struct slice text) {
+    bool is_class = text.size == 3 && ascii_lower(text.data[2]) == 'x';
+    bool is_span = text.size == 7 && text.data[3] == '-';
+    return (is_class || is_span) && ascii_is_digit(text.data[0])
+               ? "write a status such as 404, or a class of them as 4*"
+               : NULL;
 }
 
 const char *pattern_compile(struct pattern *pattern, enum field field, struct slice typed,
@@ -44,6 +56,9 @@ const char *pattern_compile(struct pattern *pattern, enum field field, struct sl
     *pattern = (struct pattern){holds_byte(text, '*') ? PATTERN_GLOB : PATTERN_TEXT, text};
     if (field == FIELD_IP) {
         return compile_address(pattern, typed, arena);
+    }
+    if (field == FIELD_STATUS) {
+        return check_status(text);
     }
     return field == FIELD_PATH ? compile_path(pattern, typed, arena) : NULL;
 }

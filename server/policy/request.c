@@ -26,6 +26,10 @@ enum field field_of_name(struct slice name) {
     return FIELD_OTHER;
 }
 
+struct slice field_name(enum field field) {
+    return field_names[field];
+}
+
 bool field_ignores_case(enum field field) {
     return field == FIELD_METHOD || field == FIELD_HOST || field == FIELD_UPGRADE ||
            field == FIELD_PATH || field == FIELD_EVENT;

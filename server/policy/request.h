@@ -67,6 +67,7 @@ struct request {
 };
 
 enum field field_of_name(struct slice name);
+struct slice field_name(enum field field);
 /* Whether a config or a subject may use this name: 1 to 64 letters, digits, '_', '-' and '.'. */
 bool value_name_is_valid(struct slice name);
 const char *event_name(enum event event);

@@ -2,9 +2,9 @@
 
 import json
 import re
+import resource
 import shutil
 import subprocess
-import time
 
 from harness import PENSTOCK, clean_environment
 from measure import Skip, address
@@ -27,13 +27,18 @@ def write_log(path, count, clients):
     return path
 
 
+def children_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def timed(command, count):
-    """Its output, and its sample. GNU time starts it, as a child of this large process would
-    inherit its peak of memory."""
-    began = time.perf_counter()
+    """Its output, and its sample in CPU time: both programs are one thread that never waits.
+    GNU time starts it, as a child of this large process would inherit its peak of memory."""
+    before = children_seconds()
     done = subprocess.run(["time", "-f", "%M", *command], capture_output=True, text=True,
                           check=True, env=clean_environment())
-    seconds = time.perf_counter() - began
+    seconds = children_seconds() - before
     return done.stdout, {"rate": count / seconds, "seconds": seconds,
                          "peak_kb": int(done.stderr.split()[-1])}
 

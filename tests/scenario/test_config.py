@@ -44,6 +44,26 @@ def test_validate_names_every_fault_with_its_place(tmp_path):
     assert second.startswith("site.yaml:8:9: ") and "in quotes" in second
 
 
+@pytest.mark.parametrize("terms, note", [
+    ("match: {methd: POST}", "did you mean 'method'?"),
+    ("unless: {referrer: x}", "did you mean 'referer'?"),
+    ("key: User-Agent", "did you mean 'ua'?"),
+    ("match: {status: 404}", "without 'event: response'"),
+    ("match: {ua: {in: tor}}", "looks for 'ua' in the list 'tor', whose type is ip"),
+    ("match: {path: /users/:id}", "write '*' for any run of characters"),
+    ("match: {state: a, user: b, plan: c, id: d, peer: {in: tor}}, key: hostname", None)])
+def test_validate_notes_a_rule_that_would_never_apply(tmp_path, terms, note):
+    done = validate(tmp_path, f"lists: {{tor: }}\nlimits: [{{name: a, limit: 1/1s, {terms}}}]")
+    *notes, summary = done.stdout.splitlines()
+    assert (done.returncode, done.stderr) == (0, "") and summary.startswith("site.yaml: ok")
+    assert [line.endswith(note) for line in notes] == ([True] if note else [])
+
+
+def test_validate_notes_a_list_that_no_rule_names(tmp_path):
+    shown = validate(tmp_path, "lists: {whitelist: {entries: [192.0.2.1]}}").stdout
+    assert shown.startswith("site.yaml: note: the list 'whitelist' does nothing")
+
+
 def test_validate_tells_a_missing_file_from_a_wrong_call(tmp_path):
     missing = penstock("validate", tmp_path / "none.yaml")
     assert missing.returncode == 1 and "No such file" in missing.stderr
@@ -107,7 +127,8 @@ def test_a_file_past_a_bound_is_refused_in_little_memory_and_time(tmp_path, kind
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.name)
 def test_a_shipped_config_is_valid_and_fits_the_schema(path):
-    assert penstock("validate", path).stderr == ""
+    done = penstock("validate", path)
+    assert done.stderr == "" and "note" not in done.stdout
     assert schema_faults(path.read_text()) == []
 
 

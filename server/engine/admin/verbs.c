@@ -92,7 +92,7 @@ void admin_refuse_verb(struct slice word, struct buffer *reply) {
     }
     struct buffer text = {0};
     mistake_write(&text, &(struct mistake){"unknown command", word, NULL, spelling.nearest});
-    buffer_add(&text, SLICE(" HELP lists them all"));
+    buffer_add(&text, SLICE(" HELP lists them all, as in 'penstock admin HELP'"));
     resp_add_error(reply, buffer_slice(&text));
     buffer_free(&text);
 }

@@ -94,10 +94,22 @@ static void read_condition(struct reader *reader, struct condition *condition,
     buffer_free(&patterns);
 }
 
+static bool is_named_in(const struct clause *clause, struct slice name) {
+    for (size_t i = 0; i < clause->count; i++) {
+        if (slice_equal_nocase(clause->conditions[i].name.text, name)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static void read_clause(struct reader *reader, const char *what, const struct tree *map,
                         struct clause *clause) {
     if (!reader_expect(reader, what, map, TREE_MAP)) {
         return;
+    }
+    if (map->count == 0) {
+        FAULT(reader, map, "an empty map in '%s' holds for every request; leave it out", what);
     }
     struct condition *conditions = arena_alloc(reader->arena, map->count * sizeof *conditions);
     clause->conditions = conditions;
@@ -105,6 +117,10 @@ static void read_clause(struct reader *reader, const char *what, const struct tr
         const struct tree *name = tree_key(map, i);
         if (tree_value(map, i)->kind == TREE_NULL && i > 0) {
             FAULT(reader, name, "%s has no value; write several values as [a, b]",
+                  QUOTED(reader, name->text));
+        } else if (is_named_in(clause, name->text)) {
+            FAULT(reader, name,
+                  "%s is repeated, as names have no case; write several values as [a, b]",
                   QUOTED(reader, name->text));
         } else if (reader_expect_name(reader, name)) {
             struct condition *condition = &conditions[clause->count++];

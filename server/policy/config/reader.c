@@ -232,9 +232,28 @@ static void read_rows(struct reader *reader, const struct section *section, cons
     reader->arena = outer_arena;
 }
 
+/* For `redis: URL` and its like, where the keys inside were left out. */
+static bool expect_section(struct reader *reader, const struct section *section, const char *what,
+                           const struct tree *value) {
+    bool is_bare = value->kind == TREE_LIST ||
+                   (value->kind == TREE_TEXT && !syntax_has_no_break_space(value->text));
+    if (!is_bare) {
+        return reader_expect(reader, what, value, TREE_MAP);
+    }
+    struct buffer keys = {0};
+    for (size_t i = 0; i < section->row_count && i < 3; i++) {
+        buffer_printf(&keys, "%s'%s'", i > 0 ? ", " : "", section->rows[i].name);
+    }
+    FAULT(reader, value,
+          "'%s' takes keys such as %s; write each as 'key: value', with a space after the ':'",
+          what, buffer_text(&keys));
+    buffer_free(&keys);
+    return false;
+}
+
 void reader_read_section(struct reader *reader, const struct section *section, const char *what,
                          const struct tree *map, void *target) {
-    if (tree_is_blank(map) || !reader_expect(reader, what, map, TREE_MAP)) {
+    if (tree_is_blank(map) || !expect_section(reader, section, what, map)) {
         map = NULL;
     } else {
         check_keys(reader, section, map);
