@@ -116,6 +116,23 @@ def test_a_cluster_is_used_from_any_member_and_outlives_a_primary(lab):
     wait_for(lambda: node.check(ip="10.0.0.0").verdict == "allow", "the unban")
 
 
+def test_a_cluster_is_found_through_any_of_the_members_in_the_url(lab):
+    def url(*ports):
+        return "redis://" + ",".join(f"127.0.0.1:{port}" for port in ports)
+
+    cluster = Cluster(lab)
+    dead = next(one for one in cluster.servers if one is not cluster.owner("penstock"))
+    dead.kill()
+    node = lab.node(POLICY, url(dead.port, cluster.owner("penstock").port))
+    wait_for(lambda: node.stats()["store"]["loaded"], "the shared state")
+    assert node.call("BAN", BANNED, "1h") == "OK"
+
+    lone = [lab.redis(), lab.redis()]
+    node = lab.node(POLICY, url(*(server.port for server in lone)))
+    assert "it is in no Cluster" in node.stats()["store"]["error"]
+    assert [server.call("DBSIZE") for server in lone] == [0, 0]
+
+
 @pytest.mark.parametrize("fault", ["kill", "freeze"])
 def test_a_dead_primary_degrades_only_its_own_keys(lab, fault):
     cluster = Cluster(lab, node_timeout_ms=1000)

@@ -149,14 +149,24 @@ static void ask(struct scout *scout, const char *command, struct slice last,
     connection_flush(scout->connection);
 }
 
-static void settle_on_informant(struct scout *scout) {
+/* Of several lone servers, nodes would each pick their own, and count apart. */
+static bool may_stand_alone(struct scout *scout) {
     if (scout->next_place > scout->seed_count) {
         on_failed(scout, "it has left the Cluster");
-        return;
+    } else if (scout->seed_count > 1) {
+        on_failed(scout, "it is in no Cluster, and only a Cluster's URL may name several servers");
+    } else {
+        return true;
     }
-    scout->place_count = scout->seed_count;
-    map_set_single(scout->link, &scout->informant);
-    finish(scout, 0);
+    return false;
+}
+
+static void settle_on_informant(struct scout *scout) {
+    if (may_stand_alone(scout)) {
+        scout->place_count = scout->seed_count;
+        map_set_single(scout->link, &scout->informant);
+        finish(scout, 0);
+    }
 }
 
 /* For servers with no HELLO. */
@@ -182,7 +192,9 @@ static void on_hello(void *context, const redisReply *reply) {
     } else if (slice_equal(mode, SLICE("sentinel"))) {
         on_failed(scout, "it is a sentinel: write redis+sentinel://host:port/name");
     } else if (slice_equal(reply_text(reply_field(reply, "role")), SLICE("replica"))) {
-        ask(scout, "ROLE", NO_WORD, on_role);
+        if (may_stand_alone(scout)) {
+            ask(scout, "ROLE", NO_WORD, on_role);
+        }
     } else {
         settle_on_informant(scout);
     }
