@@ -1,6 +1,7 @@
 """Bans, entries and overrides across nodes, and through what can happen to Redis."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -317,6 +318,7 @@ def test_a_newer_format_is_refused_and_left_alone(lab, redis):
     redis.call("HSET", "{penstock}:meta", "format", 2)
     wait_for(lambda: "data format 2" in (figure(node, "error") or ""), "the node to notice")
     assert cause(node, A) == "ban"
+    assert node.check(user="bob")[::9] == ("allow", 1)
     with pytest.raises(ReplyError, match="data format 2"):
         node.call("BAN", B, "1h")
     with pytest.raises(ReplyError, match="data format 2"):
@@ -376,6 +378,14 @@ def test_a_silent_redis_holds_up_neither_a_start_nor_a_command(lab, redis):
     assert decision(node.connection.read()).cause == "ban"
     redis.thaw()
     wait_for_cause([late], A, "ban")
+
+
+def test_a_node_stops_while_redis_is_silent_and_says_what_is_lost(lab, redis):
+    node = lab.node(CONFIG + "redis: {timeout: 1h}", redis)
+    redis.freeze()
+    node.check(ip=A, path="/mine")
+    assert node.stop() == 0
+    assert re.search("unclean_stop.*1 changes never reached Redis", node.log())
 
 
 @pytest.mark.unsanitized

@@ -7,7 +7,8 @@ import threading
 
 import pytest
 
-from deployments import Certificates, Cluster, Relay, Sentinel, tls_redis, wait_until_up
+from deployments import (Certificates, Cluster, Relay, Sentinel, SentinelProcess, tls_redis,
+                         wait_until_up)
 from harness import PENSTOCK, ROOT, ReplyError, free_port, penstock, wait_for
 
 SECRET = "s3cr3t-w0rd"
@@ -168,6 +169,30 @@ def test_tls_with_a_client_certificate(lab):
     policy = "".join(f"# {number:0100}\n" for number in range(5000)) + "enabled: false\n"
     version = first.call("POLICY", "PUSH", policy)
     wait_for(lambda: second.stats()["policy_version"] == version, "a value of many TLS records")
+
+
+def test_tls_to_a_sentinel_and_the_primary_that_it_names(lab):
+    certificates, port = Certificates(lab), free_port()
+    primary, settings = tls_redis(lab, certificates), certificates.settings()
+    lab.start(SentinelProcess(lab.new_folder("sentinel"), [
+        f"tls-port {port}", "tls-replication yes",
+        *(f"{name[2:]} {value}" for name, value in zip(settings[::2], settings[1::2])),
+        f"sentinel monitor main 127.0.0.1 {primary.url.rpartition(':')[2]} 1"]))
+    assert_counts_in_redis(lab.node(config(tls=f"{{ca_file: {certificates.ca}}}"),
+                                    f"rediss+sentinel://127.0.0.1:{port}/main"))
+
+
+def test_tls_to_a_cluster_whose_members_share_one_name(lab):
+    certificates = Certificates(lab)
+    cluster = Cluster(lab, *certificates.settings(names="DNS:redis.test"))
+    ports = [free_port() for _ in cluster.servers]
+    for server, port in zip(cluster.servers, ports):
+        server.call("CONFIG", "SET", "tls-port", port, "cluster-announce-port", port)
+    wait_for(lambda: {one[2] for one in cluster.ranges()} == set(ports), "the new ports")
+    node = lab.node(config(tls=f"{{ca_file: {certificates.ca}, server_name: redis.test}}"),
+                    f"rediss://127.0.0.1:{ports[0]}")
+    assert {node.check(ip=f"10.0.0.{n}")[::9] for n in range(50)} == {("allow", 0)}
+    assert all(server.call("KEYS", "penstock:{*") for server in cluster.servers)
 
 
 def test_a_tls_file_that_cannot_work_stops_the_start(lab):
