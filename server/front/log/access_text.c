@@ -104,22 +104,36 @@ static const char *read_common(struct access_reader *reader, struct slice text,
     return NULL;
 }
 
-/* The log does not name the headers that HAProxy captured, so their shapes have to. */
+static bool is_host(struct slice value) {
+    for (size_t i = 0; i < value.size; i++) {
+        char c = value.data[i];
+        if (!ascii_is_letter(c) && !ascii_is_digit(c) && c != '.' && c != '-' && c != ':') {
+            return false;
+        }
+    }
+    return value.size > 0 && memchr(value.data, '.', value.size) && !ends_in_address(value);
+}
+
+/* The log does not name the headers that HAProxy captured, so their shapes have to. None is taken
+ * for X-Forwarded-For, as a client can give any header that shape. */
+static struct slice *field_of_capture(struct slice value, struct access_line *line) {
+    const char *slash = value.size > 1 ? memchr(value.data, '/', value.size - 1) : NULL;
+    if (!slash) {
+        return is_host(value) ? &line->host : NULL;
+    }
+    if (slash[1] == '/') {
+        /* A crawler's agent often holds the address of a page about it. */
+        return memchr(value.data, ' ', (size_t)(slash - value.data)) ? &line->ua : &line->referer;
+    }
+    return ascii_is_digit(slash[1]) && !ascii_is_digit(value.data[0]) ? &line->ua : NULL;
+}
+
 static void read_captures(struct access_reader *reader, struct slice captures,
                           struct access_line *line) {
     while (captures.size > 0) {
         struct slice value;
         slice_cut(&captures, '|', &value);
-        const char *slash = value.size > 1 ? memchr(value.data, '/', value.size - 1) : NULL;
-        struct slice *field = NULL;
-        if (slash && slash[1] == '/') {
-            field = &line->referer;
-        } else if (slash && ascii_is_digit(slash[1]) && !ascii_is_digit(value.data[0])) {
-            field = &line->ua;
-        } else if (!slash && value.size > 0 && memchr(value.data, '.', value.size) &&
-                   !memchr(value.data, ' ', value.size) && !ends_in_address(value)) {
-            field = &line->host;
-        }
+        struct slice *field = field_of_capture(value, line);
         if (field && !field->data) {
             *field = access_decode_hashes(reader, value);
         }

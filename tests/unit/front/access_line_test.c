@@ -78,6 +78,13 @@ TEST(undoes_each_logs_escapes) {
            "ip=203.0.113.9|method=GET|path=/#|host=site.example|ua=curl/8 \"||status=404");
 }
 
+TEST(haproxys_captures_are_told_by_their_shapes) {
+    expect(HAPROXY_START "404 12 - - ---- 1/1/0/0/0 0/0 {en,de;q=0.9|198.51.100.1|text/html|"
+                         "Feedfetcher (+http://a.test/)|https://b.test/|c.test:8080} \"<BADREQ>\"",
+           "ip=203.0.113.9|host=c.test:8080|ua=Feedfetcher (+http://a.test/)|"
+           "referer=https://b.test/|status=404");
+}
+
 TEST(reads_the_json_of_caddy_and_traefik) {
     expect("{\"level\":\"info\",\"ts\":1431857103.0004,\"request\":{\"remote_ip\":\"::1\","
            "\"method\":\"PUT\",\"host\":\"h\",\"uri\":\"/\",\"headers\":{\"User-Agent\":[\"a\","
@@ -170,6 +177,7 @@ int main(void) {
         cmocka_unit_test(reads_common_and_combined_logs),
         cmocka_unit_test(a_cut_off_or_garbled_request_is_still_one),
         cmocka_unit_test(undoes_each_logs_escapes),
+        cmocka_unit_test(haproxys_captures_are_told_by_their_shapes),
         cmocka_unit_test(reads_the_json_of_caddy_and_traefik),
         cmocka_unit_test(every_format_may_have_every_syslog_prefix),
         cmocka_unit_test(times_are_read_in_any_zone_and_unit),
