@@ -53,7 +53,10 @@ const struct http_route *http_access_refusal(const struct http_connection *conne
 
 #define HTTP_ENVOY_PREFIX "/v1/auth/envoy"
 
-http_handler http_handle_auth;
-http_handler http_handle_auth_nginx;
-http_handler http_handle_auth_envoy;
+/* forward_auth.c */
+http_handler http_handle_auth, http_handle_auth_nginx, http_handle_auth_envoy;
+/* check.c */
 http_handler http_handle_check;
+/* watching.c */
+http_handler http_handle_metrics, http_handle_stats, http_handle_health, http_handle_readiness,
+    http_handle_page, http_handle_page_data;
