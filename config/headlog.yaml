@@ -3,7 +3,7 @@
 # The API sends CHECK with ip, method and path before it authenticates, so that a refused request
 # costs no password hash. Each refusal is logged.
 #
-# Choose the numbers from your logs. This shows the busiest addresses by requests a minute:
+# Choose the numbers from your logs. This ranks addresses by their most requests a minute:
 #   penstock replay --config headlog.yaml --suggest access.log
 
 enabled: ${RATE_LIMIT_ENABLED:-true}

@@ -84,6 +84,10 @@ int64_t client_busyness(const void *client) {
     return ((const struct client *)client)->requests;
 }
 
+int64_t client_speed(const void *client) {
+    return ((const struct client *)client)->peak_minute;
+}
+
 int64_t client_denials(const void *client) {
     return ((const struct client *)client)->denied;
 }

@@ -32,6 +32,7 @@ void clients_free(struct clients *clients);
 
 /* Scores for roster_rank. */
 int64_t client_busyness(const void *client);
+int64_t client_speed(const void *client);
 int64_t client_denials(const void *client);
 int64_t client_new_denials(const void *client);
 int64_t client_new_admissions(const void *client);

@@ -207,6 +207,11 @@ def test_clients_come_with_their_peak_minute_and_agents(report):
         "user_agents": ["often", "once"]}]
 
 
+def test_the_fastest_client_need_not_be_the_busiest(report):
+    found = report(POLICY, line(0, IP) * 3 + "".join(line(100 * n, OTHER) for n in range(5)))
+    assert [row["client"] for row in found["busiest"] + found["fastest"]] == [OTHER, IP, IP, OTHER]
+
+
 def test_no_escape_sequence_reaches_the_terminal(run):
     agent = "\x1b[2J \\x1B]0;title\\x07 \u009b31m \\xC2\\x9B \\x0D"
     shown = run(POLICY, line(0, IP, ua=agent) + agent, flags=["--suggest"]).stdout

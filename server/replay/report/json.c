@@ -131,6 +131,7 @@ void report_json(struct replay *replay, size_t rows, struct buffer *out) {
     json_add_count(root, "clients", (int64_t)roster_count(clients));
     add_ranking(root, "banned", &replay->trial->banned, ban_score, add_banned, rows);
     add_ranking(root, "busiest", clients, client_busyness, add_client, rows);
+    add_ranking(root, "fastest", clients, client_speed, add_client, rows);
     add_ranking(root, "most_refused", clients, client_denials, add_client, rows);
     if (replay->peaks) {
         add_suggestions(root, replay);

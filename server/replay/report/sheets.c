@@ -171,6 +171,7 @@ void sheets_build(struct sheets *sheets, struct replay *replay, size_t rows) {
     add_bans(sheets, replay->trial, rows);
     add_clients(sheets, replay, "Most refused clients", client_denials, rows);
     add_clients(sheets, replay, "Busiest clients", client_busyness, rows);
+    add_clients(sheets, replay, "Fastest clients, by requests a minute", client_speed, rows);
 }
 
 void sheets_free(struct sheets *sheets) {

@@ -4,7 +4,7 @@
 
 #include "replay/replay.h"
 
-enum { SHEETS_MAX = 7 };
+enum { SHEETS_MAX = 8 };
 
 struct sheet {
     const char *title;

@@ -18,7 +18,8 @@ static void add_cell(struct buffer *out, const struct sheet *sheet, const int *w
         buffer_printf(out, "  %*.*s", width, SLICE_ARGS(text));
         return;
     }
-    bool is_cut = text.size > LAST_CELL_SIZE_MAX;
+    bool is_remark = column_name(sheet, column).size == 0;
+    bool is_cut = !is_remark && text.size > LAST_CELL_SIZE_MAX;
     text = is_cut ? utf8_cut(text, LAST_CELL_SIZE_MAX - 3) : text;
     buffer_printf(out, "%s%.*s%s\n", text.size > 0 ? "  " : "", SLICE_ARGS(text),
                   is_cut ? "..." : "");
