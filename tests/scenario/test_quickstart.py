@@ -9,7 +9,7 @@ import pytest
 
 from harness import BUILD, PENSTOCK, ROOT, Process, clean_environment, wait_for
 
-# It runs CMake in the build folder, which other tests read.
+# It runs a build in the build folder, which other tests read.
 pytestmark = [pytest.mark.unsanitized, pytest.mark.alone]
 
 
