@@ -23,6 +23,9 @@ static inline char *put_number(char *at, char type, int64_t number) {
     *at++ = type;
     if (number >= 0 && number <= 9) {
         *at++ = (char)('0' + number);
+    } else if (number >= 10 && number <= 99) {
+        *at++ = (char)('0' + (unsigned)number / 10);
+        *at++ = (char)('0' + (unsigned)number % 10);
     } else {
         at += integer_format(number, at);
     }
@@ -41,8 +44,8 @@ static void add_decision(struct buffer *out, const struct decision *decision) {
         room += decision->headers[i].name.size + decision->headers[i].value.size;
     }
     char *at = put_number(buffer_reserve(out, room), '*', DECISION_FIELDS);
-    at = decision->allowed ? put_bulk(at, SLICE("allow")) : put_bulk(at, SLICE("deny"));
-    at = put_number(at, ':', decision->status);
+    at = decision->allowed ? put(at, SLICE("$5\r\nallow\r\n:200\r\n"))
+                           : put_number(put_bulk(at, SLICE("deny")), ':', decision->status);
     at = put_number(at, ':', decision->wait_ms);
     at = put_bulk(at, cause);
     at = put_bulk(at, decision->rule);
