@@ -122,15 +122,28 @@ static struct slice take_line(struct slice *rest) {
     return line;
 }
 
+/* Also of what cannot be seen: the no-break and zero-width spaces of text from a web page, and the
+ * byte-order marks of files that were joined. */
+static struct slice trim(struct slice text) {
+    const struct slice unseen[] = {SLICE("\xc2\xa0"), SLICE("\xe2\x80\x8b"), SLICE("\xef\xbb\xbf")};
+    for (size_t size = 0; size != text.size;) {
+        size = text.size;
+        text = slice_trim(text);
+        for (size_t i = 0; i < COUNT_OF(unseen); i++) {
+            text = slice_from(text, slice_starts_with(text, unseen[i]) ? unseen[i].size : 0);
+            text.size -= slice_ends_with(text, unseen[i]) ? unseen[i].size : 0;
+        }
+    }
+    return text;
+}
+
 /* Where an entry may itself hold '#' or ';', only a whole line is a comment. */
 static struct slice without_comment(struct slice line, enum list_type type) {
-    const struct slice mark_of_joined_file = SLICE("\xef\xbb\xbf");
-    line = slice_trim(slice_from(
-        line, slice_starts_with(line, mark_of_joined_file) ? mark_of_joined_file.size : 0));
+    line = trim(line);
     size_t reach = type == LIST_IP || type == LIST_DOMAIN ? line.size : line.size > 0;
     for (size_t i = 0; i < reach; i++) {
         if (line.data[i] == '#' || line.data[i] == ';') {
-            return slice_trim((struct slice){line.data, i});
+            return trim((struct slice){line.data, i});
         }
     }
     return line;
@@ -221,7 +234,8 @@ static bool starts_json(const struct reader *reader, struct slice line) {
         return false;
     }
     struct slice after = slice_trim(slice_from(line, 1));
-    return after.size == 0 || memchr("\"{}]", after.data[0], 4) != NULL;
+    char next = after.size > 0 ? after.data[0] : '"';
+    return next == '"' || next == '{' || next == '}' || next == ']';
 }
 
 static void read_line(struct reader *reader) {

@@ -80,6 +80,14 @@ TEST(published_forms_are_read) {
     entry_set_free(set);
 }
 
+TEST(unseen_spaces_are_no_part_of_an_entry) {
+    struct entry_set *set = set_of(
+        LIST_DOMAIN, "a.test\xc2\xa0 # note\n\xc2\xa0\n\xef\xbb\xbf spam.test\xe2\x80\x8b\n", 2);
+    assert_finds(set, "a.test", "a.test");
+    assert_finds(set, "spam.test", "spam.test");
+    entry_set_free(set);
+}
+
 TEST(a_json_array_serves_for_texts_too) {
     struct entry_set *set = set_of(LIST_SUBSTRING, "[\n  \"GPTBot\",\n  \"a#b\"\n]\n", 2);
     assert_finds(set, "a GPTBot", "gptbot");
@@ -190,6 +198,7 @@ int main(void) {
         cmocka_unit_test(a_domain_matches_on_whole_labels_of_the_host),
         cmocka_unit_test(text_entries_may_hold_comment_signs),
         cmocka_unit_test(published_forms_are_read),
+        cmocka_unit_test(unseen_spaces_are_no_part_of_an_entry),
         cmocka_unit_test(a_json_array_serves_for_texts_too),
         cmocka_unit_test(a_bad_line_is_named_with_its_cause),
         cmocka_unit_test(substrings_agree_with_a_plain_search),
