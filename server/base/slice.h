@@ -12,6 +12,10 @@ struct slice {
 };
 
 #define SLICE(literal) ((struct slice){"" literal, sizeof(literal) - 1})
+/* For static data, which a compound literal cannot initialise. */
+// clang-format off
+#define STATIC_SLICE(literal) {"" literal, sizeof(literal) - 1}
+// clang-format on
 /* For printf's "%.*s". */
 #define SLICE_ARGS(text) (int)(text).size, ((text).data ? (text).data : "")
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))

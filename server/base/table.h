@@ -5,7 +5,7 @@
 #include "base/slice.h"
 
 #define CONTAINER_OF(pointer, type, member)                                                        \
-    ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
+    ((type *)(void *)(((char *)(pointer)) - offsetof(type, member)))
 
 struct table_link {
     struct table_link *next;

@@ -7,15 +7,16 @@
 
 enum { NAME_SIZE_MAX = 64 };
 
-#define NAME(literal)                                                                              \
-    { literal, sizeof(literal) - 1 }
 static const struct slice field_names[FIELD_OTHER] = {
-    [FIELD_IP] = NAME("ip"),         [FIELD_XFF] = NAME("xff"),   [FIELD_REAL_IP] = NAME("real_ip"),
-    [FIELD_METHOD] = NAME("method"), [FIELD_HOST] = NAME("host"), [FIELD_UPGRADE] = NAME("upgrade"),
-    [FIELD_PATH] = NAME("path"),     [FIELD_UA] = NAME("ua"),     [FIELD_REFERER] = NAME("referer"),
-    [FIELD_STATUS] = NAME("status"), [FIELD_COST] = NAME("cost"), [FIELD_EVENT] = NAME("event"),
+    [FIELD_IP] = STATIC_SLICE("ip"),           [FIELD_XFF] = STATIC_SLICE("xff"),
+    [FIELD_REAL_IP] = STATIC_SLICE("real_ip"), [FIELD_METHOD] = STATIC_SLICE("method"),
+    [FIELD_HOST] = STATIC_SLICE("host"),       [FIELD_UPGRADE] = STATIC_SLICE("upgrade"),
+    [FIELD_PATH] = STATIC_SLICE("path"),       [FIELD_UA] = STATIC_SLICE("ua"),
+    [FIELD_REFERER] = STATIC_SLICE("referer"), [FIELD_STATUS] = STATIC_SLICE("status"),
+    [FIELD_COST] = STATIC_SLICE("cost"),       [FIELD_EVENT] = STATIC_SLICE("event"),
 };
-static const struct slice event_names[] = {NAME("request"), NAME("connect"), NAME("response")};
+static const struct slice event_names[] = {STATIC_SLICE("request"), STATIC_SLICE("connect"),
+                                           STATIC_SLICE("response")};
 
 enum field field_of_name(struct slice name) {
     for (int field = 0; field < FIELD_OTHER; field++) {

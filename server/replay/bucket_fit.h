@@ -5,13 +5,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
+struct corner {
+    int64_t time_ms;
+    int64_t hits_before;
+};
+
 struct bucket_fit {
     int64_t count; /* the answer so far */
     int64_t hits;
-    struct corner {
-        int64_t time_ms;
-        int64_t hits_before;
-    } * corners;
+    struct corner *corners;
     size_t corner_count;
 };
 

@@ -27,6 +27,11 @@ struct ruling {
     struct slice ban_subject;
 };
 
+struct met_limit {
+    size_t position;
+    struct slice entry;
+};
+
 struct ask {
     struct engine *engine;
     struct caller *caller;
@@ -51,10 +56,7 @@ struct ask {
     struct request request;
     struct arena arena;
     char header_digits[DECISION_HEADERS_MAX][INTEGER_TEXT_SIZE];
-    struct met_limit {
-        size_t position;
-        struct slice entry;
-    } * met; /* for each of the charge's items */
+    struct met_limit *met; /* for each of the charge's items */
     struct charge_item *items;
     size_t item_room;
     struct ask *next_spare;

@@ -8,8 +8,10 @@
 
 enum { FORMAT = 1, DOUBLINGS_MAX = 20 };
 
-#define FIELD(name)                                                                                \
-    { #name, offsetof(struct fetch_state, name), sizeof(((struct fetch_state *)0)->name) }
+// clang-format off
+#define FIELD(name) \
+    {#name, offsetof(struct fetch_state, name), sizeof(((struct fetch_state *)0)->name)}
+// clang-format on
 struct member {
     const char *name;
     size_t offset;

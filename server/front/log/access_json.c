@@ -29,8 +29,9 @@ struct known_key {
     size_t size;
 };
 
-#define KEY(place, target, name)                                                                   \
-    { place, target, name, sizeof(name) - 1 }
+// clang-format off
+#define KEY(place, target, name) {place, target, name, sizeof(name) - 1}
+// clang-format on
 
 /* Of the keys with one target, the first that has a value holds. */
 static const struct known_key KEYS[] = {

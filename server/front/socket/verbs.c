@@ -3,32 +3,33 @@
 #include "base/resp.h"
 #include "front/socket/session.h"
 
-#define NAME(literal)                                                                              \
-    { literal, sizeof(literal) - 1 }
 #define ANY SIZE_MAX
 
 /* The busiest first. */
 static const struct verb verbs[] = {
-    {NAME("CHECK"), run_check, 0, ANY, "CHECK NAME VALUE [NAME VALUE ...]"},
-    {NAME("REPORT"), run_report, 0, ANY, "REPORT NAME VALUE [NAME VALUE ...]"},
-    {NAME("RELEASE"), run_release, 1, 1, "RELEASE SLOT"},
-    {NAME("CL.THROTTLE"), run_throttle, 4, 5, "CL.THROTTLE KEY MAX_BURST COUNT SECONDS [QUANTITY]"},
-    {NAME("PEEK"), run_peek, 0, ANY, "PEEK NAME VALUE [NAME VALUE ...]"},
-    {NAME("REFUND"), run_refund, 0, ANY, "REFUND NAME VALUE [NAME VALUE ...]"},
-    {NAME("EXPLAIN"), run_explain, 0, ANY, "EXPLAIN NAME VALUE [NAME VALUE ...]"},
-    {NAME("GAUGE"), run_gauge, 2, 2, "GAUGE NAME VALUE"},
-    {NAME("PING"), run_ping, 0, 1, "PING [TEXT]"},
-    {NAME("ECHO"), run_echo, 1, 1, "ECHO TEXT"},
-    {NAME("HELLO"), run_hello, 0, ANY, "HELLO [2|3 [SETNAME NAME]]"},
-    {NAME("AUTH"), run_auth, 0, ANY, "AUTH"},
-    {NAME("SELECT"), run_select, 1, 1, "SELECT NUMBER"},
-    {NAME("CLIENT"), run_client, 1, ANY, "CLIENT ID | GETNAME | SETNAME NAME | SETINFO KEY VALUE"},
-    {NAME("COMMAND"), run_command, 0, ANY, "COMMAND [COUNT | DOCS | LIST | INFO [VERB ...]]"},
-    {NAME("INFO"), run_info, 0, ANY, "INFO"},
-    {NAME("QUIT"), run_quit, 0, ANY, "QUIT", true},
-    {NAME("MULTI"), run_multi, 0, 0, "MULTI", true},
-    {NAME("EXEC"), run_exec, 0, 0, "EXEC", true},
-    {NAME("DISCARD"), run_discard, 0, 0, "DISCARD", true},
+    {STATIC_SLICE("CHECK"), run_check, 0, ANY, "CHECK NAME VALUE [NAME VALUE ...]"},
+    {STATIC_SLICE("REPORT"), run_report, 0, ANY, "REPORT NAME VALUE [NAME VALUE ...]"},
+    {STATIC_SLICE("RELEASE"), run_release, 1, 1, "RELEASE SLOT"},
+    {STATIC_SLICE("CL.THROTTLE"), run_throttle, 4, 5,
+     "CL.THROTTLE KEY MAX_BURST COUNT SECONDS [QUANTITY]"},
+    {STATIC_SLICE("PEEK"), run_peek, 0, ANY, "PEEK NAME VALUE [NAME VALUE ...]"},
+    {STATIC_SLICE("REFUND"), run_refund, 0, ANY, "REFUND NAME VALUE [NAME VALUE ...]"},
+    {STATIC_SLICE("EXPLAIN"), run_explain, 0, ANY, "EXPLAIN NAME VALUE [NAME VALUE ...]"},
+    {STATIC_SLICE("GAUGE"), run_gauge, 2, 2, "GAUGE NAME VALUE"},
+    {STATIC_SLICE("PING"), run_ping, 0, 1, "PING [TEXT]"},
+    {STATIC_SLICE("ECHO"), run_echo, 1, 1, "ECHO TEXT"},
+    {STATIC_SLICE("HELLO"), run_hello, 0, ANY, "HELLO [2|3 [SETNAME NAME]]"},
+    {STATIC_SLICE("AUTH"), run_auth, 0, ANY, "AUTH"},
+    {STATIC_SLICE("SELECT"), run_select, 1, 1, "SELECT NUMBER"},
+    {STATIC_SLICE("CLIENT"), run_client, 1, ANY,
+     "CLIENT ID | GETNAME | SETNAME NAME | SETINFO KEY VALUE"},
+    {STATIC_SLICE("COMMAND"), run_command, 0, ANY,
+     "COMMAND [COUNT | DOCS | LIST | INFO [VERB ...]]"},
+    {STATIC_SLICE("INFO"), run_info, 0, ANY, "INFO"},
+    {STATIC_SLICE("QUIT"), run_quit, 0, ANY, "QUIT", true},
+    {STATIC_SLICE("MULTI"), run_multi, 0, 0, "MULTI", true},
+    {STATIC_SLICE("EXEC"), run_exec, 0, 0, "EXEC", true},
+    {STATIC_SLICE("DISCARD"), run_discard, 0, 0, "DISCARD", true},
 };
 
 const struct verb *verb_find(struct slice name) {

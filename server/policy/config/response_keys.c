@@ -166,8 +166,10 @@ static const struct key_type type_header_name = {"header, or `off`", SCHEMA_SCAL
                                                  read_header_name, .takes_blank = true};
 
 #define IN_REFUSAL(field) offsetof(struct refusal, field)
-#define BODY_ROW                                                                                   \
-    { "body", &type_body, IN_REFUSAL(body), NULL, "Its body.", .note = "`responses.body`" }
+// clang-format off
+#define BODY_ROW \
+    {"body", &type_body, IN_REFUSAL(body), NULL, "Its body.", .note = "`responses.body`"}
+// clang-format on
 
 static void finish_refusal(struct reader *reader, const struct tree *map, void *target) {
     config_inherit_body(reader, map, target);

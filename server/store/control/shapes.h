@@ -3,6 +3,11 @@
 
 #include "store/control.h"
 
+struct names_use {
+    char *subject; /* that the names point into */
+    int64_t count;
+};
+
 /* A zeroed one is empty. */
 struct shapes {
     struct ban_shapes shown;
@@ -10,10 +15,7 @@ struct shapes {
     int64_t by_bits[ADDRESS_BITS + 1];
     uint8_t bits[ADDRESS_BITS + 1];
     struct key *names;
-    struct names_use {
-        char *subject; /* that the names point into */
-        int64_t count;
-    } * uses;
+    struct names_use *uses;
 };
 
 /* `step` is 1 or -1. */

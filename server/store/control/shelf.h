@@ -20,12 +20,14 @@ struct row {
     char bytes[];
 };
 
+struct due_row {
+    int64_t due;
+    struct row *row;
+};
+
 /* Rows, the earliest first. */
 struct row_heap {
-    struct due_row {
-        int64_t due;
-        struct row *row;
-    } * items;
+    struct due_row *items;
     size_t count;
     size_t capacity;
 };
