@@ -47,6 +47,29 @@ def test_racing_connections_get_exactly_the_limit_under_each_algorithm(lab, redi
         assert not any(answer.degraded for answer in answers)
 
 
+def many_limits(count, rate):
+    return "limits:\n" + "".join(
+        f"  - {{name: l{n}, limit: {rate}, algorithm: {ALGORITHMS[n % 3]}}}\n"
+        for n in range(count))
+
+
+def test_the_most_limits_a_policy_may_have_meet_one_request(lab, redis):
+    node = lab.node(many_limits(1024, "2/300d"), redis)
+    answers = node.check_many(3, ip=CLIENT)
+    assert [(one.verdict, one.degraded) for one in answers] == [("allow", 0)] * 2 + [("deny", 0)]
+    assert node.call("REFUND", "ip", CLIENT) == 1024
+    node.call("RESET", CLIENT)
+    assert node.check(ip=CLIENT).remaining == 1
+
+
+def test_requests_with_ever_other_costs_cannot_swell_a_call(lab, redis):
+    node = lab.node(many_limits(50, "1000000/300d"), redis)
+    node.pipeline(["CHECK", "ip", CLIENT, "cost", cost] for cost in range(1, 201))
+    # Each cost is work of its own for Redis, on each limit: ten such requests fill a call.
+    assert node.stats()["store"]["calls"] >= 20
+    assert node.peek(ip=CLIENT).remaining == 1000000 - sum(range(201))
+
+
 def test_a_request_that_one_limit_refuses_is_not_charged_to_another(lab, redis):
     node = lab.node("""
         limits:
@@ -107,7 +130,7 @@ def test_a_damaged_counter_starts_afresh_and_spoils_no_other(lab, redis):
     damage = [["SET", key, b"\xff" * size] for size in (0, 1, 12, 13, 17, 18, 33, 77, 5000)]
     for number, command in enumerate(damage + [["SET", key, bytes(33)], ["LPUSH", key, "x"]]):
         redis.pipeline([["DEL", key], command])
-        replies = node.pipeline([["CHECK", "ip", ip] for ip in (CLIENT, f"10.0.0.{number}", CLIENT)])
+        replies = node.pipeline(["CHECK", "ip", ip] for ip in (CLIENT, f"10.0.0.{number}", CLIENT))
         assert [(decision(reply).remaining, decision(reply).degraded) for reply in replies] == [
             (4, 0), (4, 0), (3, 0)]
         assert redis.call("TTL", key) > 0

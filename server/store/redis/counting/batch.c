@@ -16,7 +16,7 @@ void batch_clear(struct batch *batch) {
         batch->index[batch_counters(batch)[i].index_place] = 0;
     }
     batch->first = batch->last = NULL;
-    batch->errand_count = 0;
+    batch->errand_count = batch->step_items = 0;
     batch->resets = batch->has_slots = batch->leaving = batch->lapsed = false;
     batch->counters.size = batch->uses.size = batch->shapes.size = batch->steps.size = 0;
 }
@@ -146,6 +146,7 @@ static void add_to_steps(struct batch *batch, const struct errand *errand, size_
         batch_counters(batch)[uses[i]].step_count++;
         batch_counters(batch)[uses[i]].last_step = batch_step_count(batch);
     }
+    batch->step_items += errand->charge->count;
     step = add_element(&batch->steps, sizeof *step);
     *step = (struct batch_step){.shape = shape, .times = 1, .first_use = first_use};
 }
@@ -154,6 +155,7 @@ static bool has_room(const struct batch *batch, const struct errand *errand) {
     return batch->errand_count == 0 ||
            (batch->resets == (errand->kind == ERRAND_RESET) &&
             batch->errand_count < BATCH_ERRANDS_MAX &&
+            batch->step_items + errand->charge->count <= BATCH_STEP_ITEMS_MAX &&
             batch_counter_count(batch) + errand->charge->count <= BATCH_COUNTERS_MAX);
 }
 

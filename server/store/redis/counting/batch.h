@@ -27,8 +27,14 @@
 
 #include <hiredis/hiredis.h>
 
-/* A full batch holds Redis for well under a millisecond. One errand is never divided. */
-enum { BATCH_COUNTERS_MAX = 128, BATCH_ERRANDS_MAX = 512, BATCH_INDEX_SIZE = 4096 };
+/* A full batch holds Redis for under a millisecond, or for a few if every request has another
+ * cost and so its own step. One errand is never divided. */
+enum {
+    BATCH_COUNTERS_MAX = 128,
+    BATCH_ERRANDS_MAX = 512,
+    BATCH_STEP_ITEMS_MAX = 512,
+    BATCH_INDEX_SIZE = 4096
+};
 _Static_assert(BATCH_COUNTERS_MAX + RULES_MAX < BATCH_INDEX_SIZE, "the index must never fill");
 
 struct batch_counter {
@@ -62,6 +68,7 @@ struct batch {
     struct errand *first;
     struct errand *last;
     size_t errand_count;
+    size_t step_items; /* the counters of each step, summed: the script's work */
     bool resets;
     bool has_slots;
     bool leaving;
