@@ -2,7 +2,7 @@
 
 import time
 
-from harness import wait_for
+from harness import encode, wait_for
 
 CLIENT = "203.0.113.7"
 CONFIG = "limits: [{name: sockets, concurrent: 5}]"
@@ -71,3 +71,18 @@ def test_what_changed_while_redis_was_away_reaches_it(lab, redis):
     redis.thaw()
     asking = lab.node(CONFIG, redis)
     wait_for(lambda: [free_slots(asking, f"10.0.0.{n}") for n in (1, 2)] == [5, 4], "the counts")
+
+
+def test_a_node_that_stops_during_its_first_take_leaves_no_slot_behind(lab, redis):
+    leaving, staying = lab.node(CONFIG, redis), lab.node(CONFIG, redis)
+    app = leaving.connect()
+    calls = leaving.stats()["store"]["calls"]
+    redis.freeze()
+    app.socket.sendall(encode(["CHECK", "ip", CLIENT]))
+    wait_for(lambda: leaving.stats()["store"]["calls"] > calls, "the call")
+    app.close()
+    leaving.process.terminate()
+    wait_for(lambda: not leaving.socket.exists(), "the socket to close")
+    redis.thaw()
+    assert leaving.process.wait(20) == 0
+    assert free_slots(staying) == 5

@@ -89,6 +89,8 @@ void holdings_change(struct holdings *holdings, const struct charge_item *item, 
 }
 
 void holdings_departing(struct holdings *holdings, struct flight *flight) {
+    holdings->flights[flight->route]++;
+    flight->batch.leaving |= holdings->leaving;
     for (size_t i = 0; i < batch_counter_count(&flight->batch); i++) {
         struct batch_counter *counter = &batch_counters(&flight->batch)[i];
         if (item_holds_slots(counter->item)) {
@@ -121,6 +123,7 @@ static void settle(struct holdings *holdings, const struct flight *flight,
 }
 
 void holdings_landed(struct holdings *holdings, const struct flight *flight, bool answered) {
+    holdings->flights[flight->route]--;
     if (answered) {
         struct held_route *route = &holdings->routes[flight->route];
         uint64_t epoch = dispatcher_epoch(holdings->dispatcher, flight->route);
@@ -210,9 +213,10 @@ void holdings_tidy(struct holdings *holdings) {
 
 void holdings_leave(struct holdings *holdings) {
     bool told[TAG_COUNT] = {false};
+    holdings->leaving = true;
     for (unsigned tag = 0; tag < TAG_COUNT; tag++) {
         unsigned route = dispatcher_route_of_tag(holdings->dispatcher, tag);
-        if (holdings->tags[tag].counters > 0 && !told[route]) {
+        if ((holdings->tags[tag].counters > 0 || holdings->flights[route] > 0) && !told[route]) {
             told[route] = true;
             tell_roll(holdings, route, ERRAND_LEAVE);
         }

@@ -21,6 +21,8 @@ struct holdings {
         int64_t present_at; /* when a batch last renewed the roll, on the steady clock */
         uint64_t epoch;
     } routes[TAG_COUNT];
+    size_t flights[TAG_COUNT]; /* with slots, by route */
+    bool leaving;
 };
 
 void holdings_free(struct holdings *holdings);
@@ -33,5 +35,5 @@ void holdings_departing(struct holdings *holdings, struct flight *flight);
 void holdings_landed(struct holdings *holdings, const struct flight *flight, bool answered);
 
 void holdings_tidy(struct holdings *holdings);
-/* Frees every slot of this node for the others. */
+/* Frees every slot of this node for the others, and any that a take under way may yet get. */
 void holdings_leave(struct holdings *holdings);
