@@ -145,6 +145,20 @@ def test_a_shadow_rule_is_counted_and_logged_and_never_refuses(serve):
     wait_for(lambda: node.log().count("event=shadow") == 8, "the shadow lines")
 
 
+def test_a_filter_counts_a_request_and_its_report_once(lab):
+    node = lab.node("""
+        filters:
+          - {name: bots, match: {ua: "*bot*"}, action: deny, shadow: true}
+          - {name: probes, match: {status: 404}, action: deny, shadow: true}
+          - {name: friends, match: {ua: "*bot*"}, action: allow}
+    """)
+    node.check(ip=IP, ua="a bot")
+    node.report(ip=IP, ua="a bot", status=404)
+    rules = node.stats()["rules"]
+    assert [(rules[name]["matched"], rules[name]["shadow_hits"])
+            for name in ("bots", "probes", "friends")] == [(1, 1), (1, 1), (1, 0)]
+
+
 def test_a_slot_comes_back_on_release_and_on_close(serve):
     node = serve("limits: [{name: sockets, concurrent: 2}, {name: rate, limit: 100/1h}]")
     app = node.connect()

@@ -28,20 +28,9 @@ bool rule_applies(struct ask *ask, const struct rule *rule, struct slice *entry)
     return true;
 }
 
-static bool tests_address(const struct match *match) {
-    for (size_t i = 0; i < match->count; i++) {
-        for (size_t j = 0; j < match->clauses[i].count; j++) {
-            if (match->clauses[i].conditions[j].name.field == FIELD_IP) {
-                return true;
-            }
-        }
-    }
-    return false;
-}
-
 static void warn_of_exempt_proxy(struct ask *ask, const struct rule *rule) {
     if (!ask->request.forwarded_ignored || ask->plan->warned_of_untrusted_proxy ||
-        !tests_address(&rule->selector.match)) {
+        !match_names_field(&rule->selector.match, FIELD_IP)) {
         return;
     }
     ask->plan->warned_of_untrusted_proxy = true;
@@ -77,9 +66,13 @@ bool filters_rule(struct ask *ask) {
         if (!rule_applies(ask, &filter->rule, &entry)) {
             continue;
         }
-        planned->state->stats.matched += ask_changes_things(ask);
+        /* A response matches whatever its request did, and that was counted. */
+        bool is_news = ask->request.event != EVENT_RESPONSE || filter->rule.selector.tests_stage;
+        planned->state->stats.matched += is_news && ask_changes_things(ask);
         if (filter->rule.shadow) {
-            record_shadow_hit(ask, planned, NULL, entry);
+            if (is_news) {
+                record_shadow_hit(ask, planned, NULL, entry);
+            }
             continue;
         }
         ask->ruling = (struct ruling){
