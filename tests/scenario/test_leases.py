@@ -28,8 +28,8 @@ def in_parallel(function, nodes):
 
 @pytest.mark.parametrize("algorithm", ["token-bucket", "fixed-window", "sliding-window"])
 def test_nothing_passes_that_was_not_granted_and_nothing_is_lost(lab, redis, algorithm):
-    nodes = start(lab, redis,
-                  f"[{{name: all, key: none, limit: 5000/360d, algorithm: {algorithm}, lease: true}}]")
+    nodes = start(lab, redis, f"""[{{name: all, key: none, limit: 5000/360d,
+                                     algorithm: {algorithm}, lease: true}}]""")
     passed = sum(in_parallel(lambda node: allowed(node, 2000), nodes))
     assert 2500 <= passed <= 5000
     assert sum(node.stats()["store"]["leased"] for node in nodes) > 500
@@ -83,3 +83,31 @@ def test_no_grant_is_spent_or_handed_back_in_a_later_window(lab, redis):
 
     windows = sum(in_parallel(windows_of_passes, nodes), [])
     assert 0 < max(map(windows.count, set(windows))) <= 400
+
+
+@pytest.mark.parametrize("other", ["", "{name: wide, limit: 9999/360d}"], ids=["alone", "mixed"])
+def test_what_a_node_holds_itself_refuses_and_bans_nobody(lab, redis, other):
+    node = lab.node(
+        f"limits: [{{name: tenant, key: user, limit: 150/360d, lease: true, ban: 1h}}, {other}]",
+        redis)
+    assert allowed(node, 150, user="at once") == 150
+    assert allowed(node, 1, user="at once") == 0
+
+    assert allowed(node, 20, user="then a large cost") == 20
+    assert allowed(node, 1, user="then a large cost", cost=130) == 1
+
+    assert sum(allowed(node, count, user="in two parts") for count in (20, 130, 1)) == 150
+    assert node.stats()["store"]["leased"] > 0
+
+
+def test_a_late_hand_back_does_not_overfill_a_bucket(lab, redis):
+    config = "limits: [{name: all, key: none, limit: 1000/1s, burst: 8000, lease: true}]"
+    stalled, other = lab.node(config, redis), lab.node(config, redis)
+    allowed(stalled, 8, cost=100)
+    stalled.freeze()
+    wait_for(lambda: other.peek().remaining == 8000, "the bucket to fill")
+    emptied = time.monotonic()
+    assert allowed(other, 1, cost=8000) == 1
+    stalled.thaw()
+    # A peek ends the grants that are due, and follows their hand-back to Redis.
+    assert stalled.peek(cost=1).remaining <= 1000 * (time.monotonic() - emptied + 0.35)

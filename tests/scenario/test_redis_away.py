@@ -11,7 +11,8 @@ CLIENT = "203.0.113.7"
 
 
 def config(limits, on_error="local", timeout="300ms"):
-    return f"limits: {limits}\nredis: {{timeout: {timeout}, retry_max: 100ms, on_error: {on_error}}}"
+    return (f"limits: {limits}\n"
+            f"redis: {{timeout: {timeout}, retry_max: 100ms, on_error: {on_error}}}")
 
 
 def test_a_silent_redis_delays_only_the_first_and_crosses_no_replies(lab, redis):
@@ -34,7 +35,8 @@ def test_time_in_the_queue_counts_against_the_deadline(lab, redis):
     redis.freeze()
     began = time.monotonic()
     for number, app in enumerate(apps):
-        app.socket.sendall(b"".join(encode(["CHECK", "ip", f"10.0.{number}.{n}"]) for n in range(100)))
+        addresses = (f"10.0.{number}.{n}" for n in range(100))
+        app.socket.sendall(b"".join(encode(["CHECK", "ip", address]) for address in addresses))
     assert all(decision(app.read()).degraded for app in apps for _ in range(100))
     assert time.monotonic() - began < 1.9
 
@@ -106,3 +108,14 @@ def test_a_dead_primary_degrades_only_its_own_keys(lab):
     answers = list(map(decision, node.pipeline(checks)))
     assert lost and lost == {number for number, one in enumerate(answers) if one.degraded}
     assert {one.remaining for one in answers if not one.degraded} == {3}
+
+
+def test_a_crowd_that_waits_behind_one_local_take_is_answered(lab, redis):
+    node = lab.node(config("[{name: own, limit: 1/1d, shared: false}, {name: all, limit: 9/1d}]",
+                           "deny", "2s"), redis)
+    apps = [node.connect() for _ in range(100)]
+    redis.freeze()
+    for app in apps:
+        app.socket.sendall(encode(["CHECK", "ip", CLIENT]) * 1000)
+    # Each takes from the local limit and gives back, which lets the next one start.
+    assert {decision(app.read()).cause for app in apps} == {"unavailable"}

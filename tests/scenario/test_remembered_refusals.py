@@ -27,7 +27,8 @@ def test_a_flood_makes_no_calls(lab, redis):
         """, redis)
     spend_until_remembered(node, ip=CLIENT)
     calls = store_figure(node, "calls")
-    assert {(one.verdict, one.rule) for one in node.check_many(2000, ip=CLIENT)} == {("deny", "day")}
+    flood = node.check_many(2000, ip=CLIENT)
+    assert {(one.verdict, one.rule) for one in flood} == {("deny", "day")}
     assert store_figure(node, "calls") == calls
 
 
@@ -56,6 +57,18 @@ def test_a_refund_counts_for_the_request_right_behind_it(lab, redis):
     replies = node.pipeline([check, refund, check, check] * 100)
     assert [reply if reply == 1 else reply[0] for reply in replies] == [
         "deny", 1, "allow", "deny"] * 100
+
+
+def test_a_reset_that_had_to_wait_its_turn_ends_them(lab, redis):
+    node = lab.node("limits: [{name: few, limit: 1/1d}]", redis)
+    spend_until_remembered(node, ip=CLIENT)
+    redis.call("ACL", "SETUSER", "default", "-del")
+    failures = store_figure(node, "failures")
+    node.call("RESET", CLIENT)
+    wait_for(lambda: store_figure(node, "failures") > failures, "the reset to fail")
+    spend_until_remembered(node, ip=CLIENT)
+    redis.call("ACL", "SETUSER", "default", "+del")
+    wait_for(lambda: node.check(ip=CLIENT).verdict == "allow", "the reset", timeout=5)
 
 
 def test_an_emptied_redis_ends_them(lab, redis):

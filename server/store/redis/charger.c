@@ -30,12 +30,10 @@ static void forget_refusals(struct charger *charger, struct slice subject) {
 
 static void on_change(void *context, const struct change *change) {
     struct charger *charger = context;
-    if (change->kind == CHANGE_RESET || change->kind == CHANGE_WAKE ||
-        change->kind == CHANGE_OVERRIDE_SET || change->kind == CHANGE_OVERRIDE_DEL) {
+    if (change->kind == CHANGE_WAKE || change->kind == CHANGE_OVERRIDE_SET ||
+        change->kind == CHANGE_OVERRIDE_DEL) {
         forget_refusals(charger, change->subject);
-    }
-    if (change->kind == CHANGE_RESET) {
-        leases_forget(&charger->leases, change->subject);
+    } else if (change->kind == CHANGE_RESET) {
         resets_add(&charger->resets, change->subject, change->at);
     }
 }
@@ -94,13 +92,17 @@ struct charger *charger_open(uv_loop_t *loop, const struct settings *settings, s
     charger->dispatcher = dispatcher;
     refusals_init(&charger->refusals, view, settings->max_keys);
     charger->holdings.dispatcher = dispatcher;
-    charger->leases = (struct leases){.dispatcher = dispatcher, .view = view};
+    charger->leases =
+        (struct leases){.dispatcher = dispatcher, .refusals = &charger->refusals, .view = view};
     charger->fallback = (struct fallback){.on_error = settings->redis.on_error,
                                           .view = view,
                                           .counters = counters_new(settings->max_keys),
                                           .holdings = &charger->holdings};
-    charger->resets =
-        (struct resets){.dispatcher = dispatcher, .fallback = &charger->fallback, .logger = logger};
+    charger->resets = (struct resets){.dispatcher = dispatcher,
+                                      .fallback = &charger->fallback,
+                                      .leases = &charger->leases,
+                                      .refusals = &charger->refusals,
+                                      .logger = logger};
     charger->splitter.dispatcher = dispatcher;
     charger->splitter.fallback = &charger->fallback;
     charger->splitter.leases = &charger->leases;
@@ -142,8 +144,15 @@ void charger_close(struct charger *charger, store_done *done, void *context) {
 static void on_charged(struct errand *errand, bool answered) {
     struct charger *charger = errand->context;
     struct charge *charge = errand->charge;
+    /* An item with a lease comes this way only if it is alone. */
+    bool retries = answered && !charge->allowed && charge->mode == CHARGE_TAKE &&
+                   leases_make_way(&charger->leases, charge->items, charge->cost, errand->serial);
     errand->next = charger->spare_errands;
     charger->spare_errands = errand;
+    if (retries) {
+        splitter_retry(&charger->splitter, charge);
+        return;
+    }
     if (!answered) {
         fallback_charge(&charger->fallback, charge, false);
     }

@@ -9,7 +9,8 @@
 enum {
     DEMAND_SPAN_MS = 100,
     GRANT_LIFE_MS = 250,
-    BUSY_REQUESTS = 8, /* in a span; fewer are not worth a grant */
+    HAND_BACK_WITHIN_MS = 100, /* of a grant's end: leases_tidy runs that often */
+    BUSY_REQUESTS = 8,         /* in a span; fewer are not worth a grant */
     PARTS_PER_NODE = 4,
     IDLE_MS = 1000,
     LEASES_MAX = 4096,
@@ -37,9 +38,10 @@ struct lease {
     struct demand earlier_demand;
 
     bool asking;
-    bool void_answer; /* the counter or its quota changed since the asking */
+    bool void_answer; /* the counter was cleared since the asking */
     int64_t asked_mark;
     int64_t ask_after;
+    uint64_t hand_back_serial; /* of the last errand that gave something back */
 
     /* As of the last grant. */
     int64_t remaining;
@@ -93,18 +95,34 @@ static void hand_back(struct lease *lease, int64_t cost, int64_t mark) {
     if (cost > 0) {
         send_errand(lease, errand_new(ERRAND_UNDO, &lease->item, 1, errand_discard, NULL), cost,
                     mark);
+        lease->hand_back_serial = dispatcher_serial(lease->leases->dispatcher);
     }
 }
 
-static void end_older_grant(struct lease *lease) {
-    hand_back(lease, lease->grants[0].left, lease->grants[0].mark);
+/* While this node was stalled, a bucket may have filled up again. Tokens that it has replaced
+ * would then pass twice. */
+static int64_t still_owed(const struct quota *quota, const struct grant *grant) {
+    int64_t late_ms = steady_ms() - grant->ends_at - HAND_BACK_WITHIN_MS;
+    if (quota->algorithm != ALGORITHM_TOKEN_BUCKET || late_ms <= 0) {
+        return grant->left;
+    }
+    double regained = (double)late_ms * (double)quota->count / (double)quota->period_ms;
+    return regained < (double)grant->left ? grant->left - (int64_t)regained : 0;
+}
+
+static int64_t held_by(const struct lease *lease) {
+    return lease->grants[0].left + lease->grants[1].left;
+}
+
+static void drop_older_grant(struct lease *lease) {
     lease->grants[0] = lease->grants[1];
     lease->grants[1] = (struct grant){0};
 }
 
 static void end_grants_due(struct lease *lease, int64_t now) {
     while (lease->grants[0].left > 0 && lease->grants[0].ends_at <= now) {
-        end_older_grant(lease);
+        hand_back(lease, still_owed(&lease->item.quota, &lease->grants[0]), lease->grants[0].mark);
+        drop_older_grant(lease);
     }
 }
 
@@ -126,7 +144,10 @@ static void on_granted(struct errand *errand, bool answered) {
     if (!answered || charge->cost < BUSY_REQUESTS) {
         lease->ask_after = steady_ms() + DEMAND_SPAN_MS;
     }
-    if (answered && !lease->void_answer) {
+    bool granted = answered && !lease->void_answer;
+    if (granted && !quota_equal(&item->quota, &lease->item.quota)) {
+        hand_back(lease, charge->cost, lease->asked_mark);
+    } else if (granted) {
         /* Counted from the asking, which was before Redis read its clock. */
         int64_t life = life_of_grant(&item->quota, lease->asked_mark, charge->now);
         lease->grants[lease->grants[0].left > 0] =
@@ -167,8 +188,7 @@ static void ask_if_due(struct lease *lease, int64_t now) {
 static void spend(struct lease *lease, int64_t cost) {
     if (cost >= lease->grants[0].left) {
         cost -= lease->grants[0].left;
-        lease->grants[0].left = 0;
-        end_older_grant(lease);
+        drop_older_grant(lease);
     }
     lease->grants[0].left -= cost;
 }
@@ -176,7 +196,7 @@ static void spend(struct lease *lease, int64_t cost) {
 static void answer(const struct lease *lease, struct charge_item *item, int64_t now) {
     item->refused = item->over_whole = false;
     item->wait_ms = 0;
-    item->remaining = lease->remaining + lease->grants[0].left + lease->grants[1].left;
+    item->remaining = lease->remaining + held_by(lease);
     item->attempted = item->quota.burst - item->remaining;
     item->reset_ms = lease->full_at > now ? lease->full_at - now : 0;
 }
@@ -195,11 +215,10 @@ bool leases_pay(struct leases *leases, const struct charge *charge, struct charg
     int64_t now = steady_ms();
     if (!quota_equal(&lease->item.quota, &item->quota)) {
         lease->item.quota = item->quota;
-        lease->void_answer = true;
         end_grants_due(lease, INT64_MAX);
     }
     end_grants_due(lease, now);
-    bool covered = lease->grants[0].left + lease->grants[1].left >= charge->cost;
+    bool covered = held_by(lease) >= charge->cost;
     if (covered) {
         *mark = lease->grants[0].mark;
         spend(lease, takes ? charge->cost : 0);
@@ -221,6 +240,24 @@ bool leases_put_back(struct leases *leases, const struct charge_item *item, int6
         return false;
     }
     lease->grants[0].left += cost;
+    return true;
+}
+
+bool leases_make_way(struct leases *leases, const struct charge_item *item, int64_t cost,
+                     uint64_t serial) {
+    struct lease *lease = item->lease ? find(leases, item, item_subject_hash(item)) : NULL;
+    if (!lease || (held_by(lease) == 0 && lease->hand_back_serial < serial)) {
+        return false;
+    }
+    /* The counter only looks spent. */
+    refusals_forget(leases->refusals, item->subject, dispatcher_serial(leases->dispatcher));
+    if (item->wait_ms == WAIT_NEVER) {
+        return false;
+    }
+    lease->ask_after = steady_ms() + DEMAND_SPAN_MS;
+    if (held_by(lease) < cost) {
+        end_grants_due(lease, INT64_MAX);
+    }
     return true;
 }
 

@@ -8,9 +8,11 @@
 
 #include "base/table.h"
 #include "store/redis/counting/dispatcher.h"
+#include "store/redis/counting/refusals.h"
 
 struct leases {
     struct dispatcher *dispatcher;
+    struct refusals *refusals;
     const struct cluster_view *view;
     struct table counters; /* by subject */
     int64_t paid;          /* decisions */
@@ -25,6 +27,11 @@ bool leases_pay(struct leases *leases, const struct charge *charge, struct charg
 /* For an item that was paid, of a request that was then refused. False if its grant is gone. */
 bool leases_put_back(struct leases *leases, const struct charge_item *item, int64_t cost,
                      int64_t mark);
+/* For an item that Redis refused in the errand with this serial. Returns whether this node's own
+ * grants may be why. If so, the request is worth another try: a grant then pays for it, or all are
+ * on their way back ahead of it. */
+bool leases_make_way(struct leases *leases, const struct charge_item *item, int64_t cost,
+                     uint64_t serial);
 /* The subject's counters were cleared, and the grants with them. */
 void leases_forget(struct leases *leases, struct slice subject);
 

@@ -75,6 +75,13 @@ static void on_cleared(struct errand *errand, bool answered) {
     }
 }
 
+/* Done when a reset arrives and again whenever it is sent: until then, Redis may still have the
+ * old counters for this node to learn from. */
+static void forget_what_was_learnt(struct resets *resets, struct slice subject) {
+    refusals_forget(resets->refusals, subject, dispatcher_serial(resets->dispatcher));
+    leases_forget(resets->leases, subject);
+}
+
 /* False while its part of Redis is away. */
 static bool try_to_send(struct resets *resets, struct reset *reset) {
     struct slice subject = {reset->subject, reset->subject_size};
@@ -96,6 +103,7 @@ static bool try_to_send(struct resets *resets, struct reset *reset) {
         return false;
     }
     resets->under_way++;
+    forget_what_was_learnt(resets, subject);
     return true;
 }
 
@@ -125,6 +133,7 @@ void resets_add(struct resets *resets, struct slice subject, int64_t at) {
     for (size_t i = 0; i < count; i++) {
         fallback_clear(resets->fallback, &items[i]);
     }
+    forget_what_was_learnt(resets, subject);
     if (resets->count == RESETS_MAX) {
         LOG(resets->logger, STORE, WARN, "reset_dropped", LOG_SLICE("subject", subject));
         return;

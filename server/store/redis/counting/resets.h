@@ -1,13 +1,18 @@
-/* Applies resets to the counters, in Redis and on this node. Doing one twice does no harm, so one
- * that Redis did not confirm is kept and sent again. */
+/* Applies resets to the counters, in Redis and on this node, and drops the refusals and grants that
+ * came from them. Doing one twice does no harm, so one that Redis did not confirm is kept and sent
+ * again. */
 #pragma once
 
 #include "store/redis/counting/dispatcher.h"
 #include "store/redis/counting/fallback.h"
+#include "store/redis/counting/leases.h"
+#include "store/redis/counting/refusals.h"
 
 struct resets {
     struct dispatcher *dispatcher;
     struct fallback *fallback;
+    struct leases *leases;
+    struct refusals *refusals;
     struct logger *logger;
     const struct policy *policy; /* held; NULL until it is known */
     struct reset *waiting;       /* newest first */

@@ -31,6 +31,7 @@ struct split {
     struct share *shares;
     uint32_t waits_for; /* a tally's `settled` */
     bool redis_failed;  /* while it waited, so its time is up */
+    bool is_retry;
 
     /* The items again, part by part. */
     struct charge_item *copies;
@@ -50,7 +51,19 @@ void splitter_free(struct splitter *splitter) {
     }
 }
 
-static struct split *new_split(struct splitter *splitter, struct charge *whole) {
+static void enqueue(struct split_queue *queue, struct split *split) {
+    split->next = NULL;
+    *(queue->first ? &queue->last->next : &queue->first) = split;
+    queue->last = split;
+}
+
+static struct split *dequeue(struct split_queue *queue) {
+    struct split *split = queue->first;
+    queue->first = split->next;
+    return split;
+}
+
+static struct split *new_split(struct splitter *splitter, struct charge *whole, bool is_retry) {
     struct split *split = splitter->spare;
     if (split) {
         splitter->spare = split->next;
@@ -66,6 +79,7 @@ static struct split *new_split(struct splitter *splitter, struct charge *whole) 
     split->parts = arena_alloc(&split->arena, whole->count * sizeof *split->parts);
     split->part_count = 0;
     split->redis_failed = false;
+    split->is_retry = is_retry;
     return split;
 }
 
@@ -152,6 +166,7 @@ static size_t combine_outcomes(struct split *split) {
     return refusing;
 }
 
+/* With `refusing` 0, not even a count_refused item keeps what it took. */
 static void finish_part(struct split *split, const struct part *part, size_t refusing) {
     struct charge *whole = split->whole;
     bool undoes = whole->mode == CHARGE_TAKE && !whole->allowed;
@@ -172,36 +187,70 @@ static void finish_part(struct split *split, const struct part *part, size_t ref
 
 static void start(struct split *split);
 
-static void settle_tally(struct tally *tally, bool redis_failed) {
+static void settle_tally(struct splitter *splitter, struct tally *tally, bool redis_failed) {
     tally->settled++;
-    while (tally->first_waiting &&
-           (int32_t)(tally->settled - tally->first_waiting->waits_for) >= 0) {
-        struct split *waiting = tally->first_waiting;
-        tally->first_waiting = waiting->next;
-        waiting->redis_failed = redis_failed;
-        start(waiting);
+    while (tally->waiting.first &&
+           (int32_t)(tally->settled - tally->waiting.first->waits_for) >= 0) {
+        tally->waiting.first->redis_failed = redis_failed;
+        enqueue(&splitter->woken, dequeue(&tally->waiting));
     }
+}
+
+/* One that ends at once comes back here, so only the outermost call loops: a crowd of them would
+ * overflow the stack. */
+static void start_woken(struct splitter *splitter) {
+    if (splitter->is_starting_woken) {
+        return;
+    }
+    splitter->is_starting_woken = true;
+    while (splitter->woken.first) {
+        start(dequeue(&splitter->woken));
+    }
+    splitter->is_starting_woken = false;
+}
+
+static bool make_way_for_retry(const struct split *split) {
+    const struct charge *whole = split->whole;
+    bool may_retry = whole->mode == CHARGE_TAKE && !whole->allowed && !whole->degraded;
+    bool made_way = false;
+    for (size_t i = 0; may_retry && i < split->part_count; i++) {
+        const struct part *part = &split->parts[i];
+        bool was_sent = part->errand.serial != 0;
+        for (size_t j = 0; was_sent && j < part->charge.count; j++) {
+            const struct charge_item *item = &part->charge.items[j];
+            made_way |= item->refused && leases_make_way(split->splitter->leases, item, whole->cost,
+                                                         part->errand.serial);
+        }
+    }
+    return made_way && !split->is_retry;
 }
 
 static void finish_one(struct split *split) {
     if (--split->unanswered > 0) {
         return;
     }
+    struct splitter *splitter = split->splitter;
     size_t refusing = combine_outcomes(split);
+    bool retries = make_way_for_retry(split);
     for (size_t i = 0; i < split->part_count; i++) {
-        finish_part(split, &split->parts[i], refusing);
+        finish_part(split, &split->parts[i], retries ? 0 : refusing);
     }
     size_t count = split->whole->count;
     bool degraded = split->whole->degraded;
-    split->whole->done(split->whole);
+    if (retries) {
+        splitter_retry(splitter, split->whole);
+    } else {
+        split->whole->done(split->whole);
+    }
     for (size_t i = 0; i < count; i++) {
         if (split->shares[i].tally) {
-            settle_tally(split->shares[i].tally, degraded);
+            settle_tally(splitter, split->shares[i].tally, degraded);
         }
     }
     arena_reset(&split->arena);
-    split->next = split->splitter->spare;
-    split->splitter->spare = split;
+    split->next = splitter->spare;
+    splitter->spare = split;
+    start_woken(splitter);
 }
 
 static void on_part_done(struct errand *errand, bool answered) {
@@ -360,15 +409,20 @@ static struct tally *tally_in_the_way(struct splitter *splitter, const struct ch
     return NULL;
 }
 
-void splitter_charge(struct splitter *splitter, struct charge *charge) {
-    struct split *split = new_split(splitter, charge);
-    struct tally *tally = tally_in_the_way(splitter, charge);
-    if (!tally) {
+static void start_or_wait(struct split *split) {
+    struct tally *tally = tally_in_the_way(split->splitter, split->whole);
+    if (tally) {
+        split->waits_for = tally->begun;
+        enqueue(&tally->waiting, split);
+    } else {
         start(split);
-        return;
     }
-    split->waits_for = tally->begun;
-    split->next = NULL;
-    *(tally->first_waiting ? &tally->last_waiting->next : &tally->first_waiting) = split;
-    tally->last_waiting = split;
+}
+
+void splitter_charge(struct splitter *splitter, struct charge *charge) {
+    start_or_wait(new_split(splitter, charge, false));
+}
+
+void splitter_retry(struct splitter *splitter, struct charge *charge) {
+    start_or_wait(new_split(splitter, charge, true));
 }

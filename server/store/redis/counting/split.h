@@ -11,12 +11,16 @@
 
 enum { SPLIT_TALLIES = 4096 };
 
+struct split_queue {
+    struct split *first;
+    struct split *last;
+};
+
 /* Takes that may yet be given back, and the requests that wait for them. */
 struct tally {
     uint32_t begun;
     uint32_t settled;
-    struct split *first_waiting;
-    struct split *last_waiting;
+    struct split_queue waiting;
 };
 
 struct splitter {
@@ -25,8 +29,12 @@ struct splitter {
     struct leases *leases;
     struct refusals *refusals;
     struct split *spare;
+    struct split_queue woken; /* their wait is over */
+    bool is_starting_woken;
     struct tally tallies[SPLIT_TALLIES]; /* by a hash of the counter */
 };
 
 void splitter_free(struct splitter *splitter);
 void splitter_charge(struct splitter *splitter, struct charge *charge);
+/* The one further try of a charge that leases_make_way made way for. */
+void splitter_retry(struct splitter *splitter, struct charge *charge);
