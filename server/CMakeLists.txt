@@ -26,16 +26,17 @@ target_link_libraries(penstock_server PUBLIC PkgConfig::DEPENDENCIES ${llhttp} T
 
 # Each of these files becomes "embedded/NAME.h", with one string: charge.lua gives
 # "embedded/charge_lua.h" and embedded_charge_lua.
-file(GLOB_RECURSE scripts CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/lua/*.lua)
+file(GLOB_RECURSE lua_files CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/lua/*.lua)
+set(scripts charge/charge.lua charge/clear_counters.lua control/control.lua door/door.lua)
+list(TRANSFORM scripts PREPEND ${PROJECT_SOURCE_DIR}/lua/)
 file(GLOB_RECURSE pages CONFIGURE_DEPENDS *.html *.css *.js)
-file(GLOB default_config CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/config/default.yaml)
-foreach(file ${scripts} ${pages} ${default_config})
+foreach(file ${scripts} ${pages} ${PROJECT_SOURCE_DIR}/config/default.yaml)
   get_filename_component(name ${file} NAME)
   string(MAKE_C_IDENTIFIER ${name} name)
   set(header ${CMAKE_CURRENT_BINARY_DIR}/embedded/${name}.h)
   set(inputs ${file})
   if(file IN_LIST scripts)
-    set(inputs ${scripts})
+    set(inputs ${lua_files})
   endif()
   add_custom_command(OUTPUT ${header} DEPENDS ${inputs} embed.cmake VERBATIM
                      COMMAND ${CMAKE_COMMAND} -DINPUT=${file} -DNAME=${name} -DOUTPUT=${header}

@@ -86,8 +86,7 @@ static void add_decisions(struct buffer *out, const struct stats *stats) {
                        stats->decisions[false][cause]);
         }
     }
-    add_histogram(out, "decision_duration_seconds",
-                  "Time to decide: every decision that waited, and a sample of the others.",
+    add_histogram(out, "decision_duration_seconds", "The time that a decision took in the node.",
                   &stats->decision_us, 1e6, HISTOGRAM_BUCKETS - 1);
 }
 

@@ -1,4 +1,4 @@
-/* How a change meets the stored records: the twin of lua/merge.lua.
+/* How a change meets the stored records: the twin of lua/control/merge.lua.
  * A change with no `at`, or a rule's ban, is first decided into a stamped record. Of two stamped
  * records for one thing the newer holds, so they can be merged in any order. */
 #include "store/control/core.h"

@@ -1,5 +1,6 @@
-/* A change as bytes: the one form for memory, Redis and the state file. lua/record_codec.lua is
- * its twin, and docs/data-format.md has the layout. Records can be joined end to end. */
+/* A change as bytes: the one form for memory, Redis and the state file.
+ * lua/control/record_codec.lua is its twin, and docs/data-format.md has the layout. Records can be
+ * joined end to end. */
 #pragma once
 
 #include "store/change.h"

@@ -1,4 +1,4 @@
-/* Rows of records, found by key and ordered by time: the twin of lua/shelves.lua.
+/* Rows of records, found by key and ordered by time: the twin of lua/control/shelves.lua.
  * A row holds the records of one key: a subject's bans and its lift, or else a single record.
  *
  *     set            ends              drops

@@ -17,7 +17,7 @@
  * It answers with the values that it read and then its time. The node runs the same errands over
  * those values with charge_settle, so the script need not work out waits or say who passed.
  *
- * Resets make batches of their own, for lua/clear_counters.lua. */
+ * Resets make batches of their own, for lua/charge/clear_counters.lua. */
 #pragma once
 
 #include "base/buffer.h"

@@ -127,7 +127,7 @@ struct mirror {
 
 /* Redis's time, which small corrections never turn back. */
 int64_t mirror_now(struct mirror *mirror);
-/* Runs an operation of lua/control.lua. As link_send. */
+/* Runs an operation of lua/control/control.lua. As link_send. */
 bool mirror_ask(struct mirror *mirror, const struct slice *words, size_t count, call_done *done,
                 void *context);
 /* Whether a call succeeded. If not, notes why. */
@@ -145,7 +145,7 @@ void heartbeat_sync(struct mirror *mirror, store_done *done, void *context);
 void heartbeat_advance(struct mirror *mirror);
 void heartbeat_free(struct mirror *mirror);
 
-/* JSON, for lua/roster.lua. */
+/* JSON, for lua/control/roster.lua. */
 void report_write_node(const struct mirror *mirror, struct buffer *out);
 void report_write_catalogue(const struct mirror *mirror, struct buffer *out);
 

@@ -1,10 +1,10 @@
 -- OVERRIDE SET, DEL and SHOW: the twin of server/engine/admin/overrides.c.
-local arguments = require("door_arguments")
-local durations = require("door_durations")
-local records = require("records")
-local replies = require("door_replies")
-local subjects = require("door_subjects")
-local text = require("door_text")
+local arguments = require("arguments")
+local durations = require("durations")
+local records = require("control.records")
+local replies = require("replies")
+local subjects = require("subjects")
+local text = require("text")
 
 local overrides = {}
 

@@ -1,8 +1,8 @@
 -- The one spelling of a subject: the twin of subject_parse in server/policy/subject.c.
-local addresses = require("door_addresses")
-local codec = require("record_codec")
-local text = require("door_text")
-local values = require("door_values")
+local addresses = require("addresses")
+local codec = require("control.record_codec")
+local text = require("text")
+local values = require("values")
 
 local subjects = {LOWER = 1, HASH = 2}
 

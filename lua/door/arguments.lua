@@ -1,10 +1,10 @@
 -- Reads a command's words, and ends the command on a bad one: the twin of
 -- server/engine/admin/arguments.c.
-local durations = require("door_durations")
-local records = require("records")
-local replies = require("door_replies")
-local subjects = require("door_subjects")
-local text = require("door_text")
+local durations = require("durations")
+local records = require("control.records")
+local replies = require("replies")
+local subjects = require("subjects")
+local text = require("text")
 
 local arguments = {}
 

@@ -1,5 +1,5 @@
 -- The one spelling of a request's values: the twin of server/policy/request/clean.c.
-local text = require("door_text")
+local text = require("text")
 
 local values = {}
 

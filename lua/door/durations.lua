@@ -1,5 +1,5 @@
 -- Durations and rates as people write them: the twin of server/base/duration.c.
-local text = require("door_text")
+local text = require("text")
 
 local durations = {COUNT_MAX = 1e12}
 

@@ -1,8 +1,8 @@
 -- LIST ADD, DEL and SHOW: the twin of server/engine/admin/entries.c.
-local arguments = require("door_arguments")
-local entries = require("door_entries")
-local records = require("records")
-local replies = require("door_replies")
+local arguments = require("arguments")
+local entries = require("entries")
+local records = require("control.records")
+local replies = require("replies")
 
 local lists = {}
 

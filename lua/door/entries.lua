@@ -1,7 +1,7 @@
 -- The one spelling of a list entry: the twin of entry_normalize in server/policy.
-local addresses = require("door_addresses")
-local text = require("door_text")
-local values = require("door_values")
+local addresses = require("addresses")
+local text = require("text")
+local values = require("values")
 
 local entries = {}
 

@@ -1,9 +1,9 @@
 -- BAN, UNBAN, BANS and RESET: the twin of server/engine/admin/bans.c.
-local arguments = require("door_arguments")
-local records = require("records")
-local replies = require("door_replies")
-local subjects = require("door_subjects")
-local text = require("door_text")
+local arguments = require("arguments")
+local records = require("control.records")
+local replies = require("replies")
+local subjects = require("subjects")
+local text = require("text")
 
 local bans = {}
 

@@ -1,8 +1,8 @@
 -- Administration straight on Redis: FCALL penstock 1 NAMESPACE VERB ARGUMENT...
-local grammar = require("door_grammar")
-local records = require("records")
-local replies = require("door_replies")
-local text = require("door_text")
+local grammar = require("grammar")
+local records = require("control.records")
+local replies = require("replies")
+local text = require("text")
 
 local verb
 

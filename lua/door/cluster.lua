@@ -1,9 +1,9 @@
 -- POLICY, NODES and STATS: the twin of server/engine/admin/pushes.c and reports.c. The notes
 -- of a push are explained in server/engine/policies/notes.h.
-local durations = require("door_durations")
-local records = require("records")
-local replies = require("door_replies")
-local text = require("door_text")
+local durations = require("durations")
+local records = require("control.records")
+local replies = require("replies")
+local text = require("text")
 
 local cluster = {}
 

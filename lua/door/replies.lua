@@ -1,8 +1,8 @@
 -- Replies and errors: the twin of server/engine/admin/lines.c and command.c.
-local codec = require("record_codec")
-local durations = require("door_durations")
-local records = require("records")
-local text = require("door_text")
+local codec = require("control.record_codec")
+local durations = require("durations")
+local records = require("control.records")
+local text = require("text")
 
 local replies = {OK = {ok = "OK"}}
 

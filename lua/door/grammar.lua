@@ -1,10 +1,10 @@
 -- The table of verbs, for dispatch, HELP and errors: the twin of server/engine/admin/verbs.c.
-local bans = require("door_bans")
-local cluster = require("door_cluster")
-local lists = require("door_lists")
-local overrides = require("door_overrides")
-local replies = require("door_replies")
-local text = require("door_text")
+local bans = require("bans")
+local cluster = require("cluster")
+local lists = require("lists")
+local overrides = require("overrides")
+local replies = require("replies")
+local text = require("text")
 
 local grammar = {}
 

@@ -1,6 +1,6 @@
 -- Addresses and ranges: the twin of server/base/address.c. An address is eight groups of 16 bits,
 -- IPv4 in its mapped form. A range also has `bits`, counted from the start of the 128.
-local text = require("door_text")
+local text = require("text")
 
 local addresses = {}
 
