@@ -226,8 +226,8 @@ static const char *parse_values(struct slice typed, struct spelling_rules rules,
     return fault;
 }
 
-const char *subject_parse_for_key(struct slice typed, const struct policy *policy,
-                                  const struct key *key, struct buffer *subject) {
+const char *subject_parse(struct slice typed, const struct policy *policy, const struct key *key,
+                          struct buffer *subject) {
     struct arena arena = {0};
     struct spelling_rules rules = {policy, key};
     struct slice address;
@@ -248,8 +248,4 @@ const char *subject_parse_for_key(struct slice typed, const struct policy *polic
     }
     arena_free(&arena);
     return fault;
-}
-
-const char *subject_parse(struct slice typed, const struct policy *policy, struct buffer *subject) {
-    return subject_parse_for_key(typed, policy, NULL, subject);
 }

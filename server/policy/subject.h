@@ -45,8 +45,7 @@ struct policy;
 
 /* Turns what an operator typed into a subject's text, cleaning, lowering and hashing values as
  * the policy's keys do. Returns NULL, or a constant text that says what is wrong. Whether the
- * limit of limit=NAME exists is the caller's to check. */
-const char *subject_parse(struct slice typed, const struct policy *policy, struct buffer *subject);
-/* The same as one key turns values, whatever the others do with its names. */
-const char *subject_parse_for_key(struct slice typed, const struct policy *policy,
-                                  const struct key *key, struct buffer *subject);
+ * limit of limit=NAME exists is the caller's to check. With a `key`, values are turned as that one
+ * does, whatever the others do with its names. */
+const char *subject_parse(struct slice typed, const struct policy *policy, const struct key *key,
+                          struct buffer *subject);

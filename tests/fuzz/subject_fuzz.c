@@ -9,7 +9,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         .client_ip.ipv6_prefix = 64, .name_uses = uses, .name_use_count = COUNT_OF(uses)};
     struct buffer subject = {0};
     struct buffer again = {0};
-    if (!subject_parse((struct slice){(const char *)data, size}, &policy, &subject)) {
+    if (!subject_parse((struct slice){(const char *)data, size}, &policy, NULL, &subject)) {
         for (size_t i = 0; i < subject.size; i++) {
             REQUIRE(subject.data[i] > ' ' && subject.data[i] <= '~');
         }
@@ -20,7 +20,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         if (slice_contains_nocase((struct slice){(const char *)data, size}, SLICE("128"))) {
             policy.client_ip.ipv6_prefix = ADDRESS_BITS;
         }
-        REQUIRE(!subject_parse(buffer_slice(&subject), &policy, &again));
+        REQUIRE(!subject_parse(buffer_slice(&subject), &policy, NULL, &again));
         REQUIRE(slice_equal(buffer_slice(&subject), buffer_slice(&again)));
     }
     buffer_free(&subject);

@@ -7,7 +7,7 @@ enum { CURSOR_DIGITS_MAX = 18 };
 bool read_subject(struct command *command, struct slice word, const struct key *key,
                   struct slice *subject) {
     struct buffer text = {0};
-    const char *fault = subject_parse_for_key(word, engine_policy(command->engine), key, &text);
+    const char *fault = subject_parse(word, engine_policy(command->engine), key, &text);
     *subject = command->audit.subject = command_keep(command, &text);
     if (fault) {
         command_refuse(command,

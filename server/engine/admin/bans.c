@@ -72,7 +72,7 @@ static struct spellings spell_for_limits(struct command *command, enum change_ki
     for (size_t i = 0; i < policy->limit_count; i++) {
         const struct limit *limit = &policy->limits[i];
         struct buffer text = {0};
-        subject_parse_for_key(command->arguments[0], policy, &limit->key, &text);
+        subject_parse(command->arguments[0], policy, &limit->key, &text);
         struct slice counted = command_keep(command, &text);
         if (limit_can_count(limit, counted, policy)) {
             add_spelling(&spellings, counted);

@@ -193,8 +193,8 @@ static void check_keys(struct reader *reader, const struct section *section,
     }
 }
 
-void reader_read_row(struct reader *reader, const struct key_row *row, const struct tree *value,
-                     void *target) {
+static void reader_read_row(struct reader *reader, const struct key_row *row,
+                            const struct tree *value, void *target) {
     void *field = (char *)target + row->offset;
     if (value && value->kind == TREE_FAULTY) {
         value = NULL;

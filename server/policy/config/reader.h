@@ -40,9 +40,6 @@ static inline bool reader_is_for_push(const struct reader *reader) {
 /* `map` may be NULL or blank: every key then has its default. `what` names it in faults. */
 void reader_read_section(struct reader *reader, const struct section *section, const char *what,
                          const struct tree *map, void *target);
-/* Reads one value as the row says, into the section's target. */
-void reader_read_row(struct reader *reader, const struct key_row *row, const struct tree *value,
-                     void *target);
 
 /* Each reports a fault and returns false unless the value is of that kind. */
 bool reader_expect(struct reader *reader, const char *what, const struct tree *value,

@@ -81,8 +81,8 @@ static const struct key_row rule_rows[] = {
     {"ban_type", &type_name, IN_RULE(ban.type), "general", "A word for the detail header."},
 };
 
-const struct section config_rule_section = {ROWS(rule_rows),
-                                            .title = "Keys of every filter and limit"};
+static const struct section config_rule_section = {ROWS(rule_rows),
+                                                   .title = "Keys of every filter and limit"};
 
 struct rule_defaults {
     int status;

@@ -14,7 +14,6 @@ const char *config_override(const char *flag, const char *variable);
 
 /* list_keys.c and rule_keys.c; each type reads into the policy. */
 extern const struct section config_list_section;
-extern const struct section config_rule_section;
 extern const struct section config_filter_section;
 extern const struct section config_limit_section;
 extern const struct key_type type_lists;

@@ -224,10 +224,6 @@ bool link_is_cluster(const struct link *link) {
     return link->map.cluster;
 }
 
-unsigned link_primary_of(const struct link *link, unsigned slot) {
-    return link->map.owners[slot % SLOT_COUNT];
-}
-
 uint64_t link_epoch(const struct link *link, enum lane lane, unsigned slot) {
     const struct primary *primary = map_owner(&link->map, slot);
     uint64_t moved_at = link->map.moved_at[slot % SLOT_COUNT];

@@ -78,7 +78,5 @@ const char *link_warning(const struct link *link);
 
 bool link_is_cluster(const struct link *link);
 unsigned link_slot_of(struct slice key);
-/* Below LINK_PRIMARIES_MAX, and the same for slots on one primary until the map changes. */
-unsigned link_primary_of(const struct link *link, unsigned slot);
 /* Rises with each new connection of the lane to the slot's primary. Redis may have lost data. */
 uint64_t link_epoch(const struct link *link, enum lane lane, unsigned slot);

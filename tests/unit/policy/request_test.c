@@ -123,13 +123,13 @@ TEST(a_typed_subject_is_the_one_that_its_request_is_counted_under) {
         assert_null(subject_of_request(key, request_of("other=1"), &arena).data);
         for (size_t form = 1; form <= 2; form++) {
             text.size = 0;
-            assert_null(subject_parse(slice_of(cases[i][form]), policy, &text));
+            assert_null(subject_parse(slice_of(cases[i][form]), policy, NULL, &text));
             assert_slice_equal(buffer_slice(&text), cases[i][2]);
         }
     }
     static const char *const bad[] = {"", "bob", "a=1,a=2", "a=1,b", "=1", "ip=x", "limit="};
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
-        assert_non_null(subject_parse(slice_of(bad[i]), policy, &text));
+        assert_non_null(subject_parse(slice_of(bad[i]), policy, NULL, &text));
     }
     policy_drop(policy);
 }
