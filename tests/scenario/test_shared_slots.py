@@ -2,6 +2,7 @@
 
 import time
 
+from deployments import Relay
 from harness import encode, wait_for
 
 CLIENT = "203.0.113.7"
@@ -86,3 +87,17 @@ def test_a_node_that_stops_during_its_first_take_leaves_no_slot_behind(lab, redi
     redis.thaw()
     assert leaving.process.wait(20) == 0
     assert free_slots(staying) == 5
+
+
+def test_a_holder_that_was_cut_off_and_dropped_restores_its_slots(lab, redis):
+    relay = Relay(lab, redis)
+    holder = lab.node(CONFIG + "\nredis: {timeout: 200ms}", relay)
+    other = lab.node(CONFIG, redis)
+    holder.check_many(3, ip=CLIENT)
+    wait_for(lambda: free_slots(other) == 2, "the slots to be counted")
+    relay.stall()
+    # The call that will be told of the lapse is one that the holder has given up.
+    assert holder.peek(ip="10.0.0.1").degraded
+    redis.call("DEL", *redis.call("KEYS", "penstock:{*"))  # as the others would after 10 s
+    relay.mend()
+    wait_for(lambda: free_slots(other) == 2, "the slots to be restated", timeout=5)

@@ -131,6 +131,9 @@ void holdings_landed(struct holdings *holdings, const struct flight *flight, boo
             doubt_route(holdings, flight->route);
         }
         *route = (struct held_route){flight->sent_at, epoch};
+    } else {
+        /* It may yet run, and be the one call that is told of a lapse. */
+        doubt_route(holdings, flight->route);
     }
     for (size_t i = 0; i < batch_counter_count(&flight->batch); i++) {
         const struct batch_counter *counter = &batch_counters(&flight->batch)[i];
