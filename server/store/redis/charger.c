@@ -8,6 +8,8 @@
 
 #include <stdlib.h>
 
+enum { SPARE_ERRANDS_MAX = 4096 };
+
 struct charger {
     struct store *store;
     const struct cluster_view *view;
@@ -19,6 +21,7 @@ struct charger {
     struct resets resets;
     struct splitter splitter;
     struct errand *spare_errands;
+    size_t spare_count;
     bool closing;
     store_done *closed;
     void *closed_context;
@@ -121,7 +124,6 @@ static void on_dispatcher_closed(void *context) {
         charger->spare_errands = errand->next;
         free(errand);
     }
-    splitter_free(&charger->splitter);
     resets_free(&charger->resets);
     leases_free(&charger->leases);
     holdings_free(&charger->holdings);
@@ -141,14 +143,23 @@ void charger_close(struct charger *charger, store_done *done, void *context) {
     dispatcher_close(charger->dispatcher, on_dispatcher_closed, charger);
 }
 
+static void recycle(struct charger *charger, struct errand *errand) {
+    if (charger->spare_count == SPARE_ERRANDS_MAX) {
+        free(errand);
+        return;
+    }
+    errand->next = charger->spare_errands;
+    charger->spare_errands = errand;
+    charger->spare_count++;
+}
+
 static void on_charged(struct errand *errand, bool answered) {
     struct charger *charger = errand->context;
     struct charge *charge = errand->charge;
     /* An item with a lease comes this way only if it is alone. */
     bool retries = answered && !charge->allowed && charge->mode == CHARGE_TAKE &&
                    leases_make_way(&charger->leases, charge->items, charge->cost, errand->serial);
-    errand->next = charger->spare_errands;
-    charger->spare_errands = errand;
+    recycle(charger, errand);
     if (retries) {
         splitter_retry(&charger->splitter, charge);
         return;
@@ -163,6 +174,7 @@ static void send_whole(struct charger *charger, struct charge *charge, unsigned 
     struct errand *errand = charger->spare_errands;
     if (errand) {
         charger->spare_errands = errand->next;
+        charger->spare_count--;
     } else {
         errand = must_alloc(sizeof *errand);
     }

@@ -26,7 +26,6 @@ struct share {
 struct split {
     struct splitter *splitter;
     struct split *next;
-    struct arena arena;
     struct charge *whole;
     struct share *shares;
     uint32_t waits_for; /* a tally's `settled` */
@@ -37,19 +36,10 @@ struct split {
     struct charge_item *copies;
     size_t *origins;
     int64_t *marks;
-    struct part *parts;
     size_t part_count;
     size_t unanswered;
+    struct part parts[];
 };
-
-void splitter_free(struct splitter *splitter) {
-    while (splitter->spare) {
-        struct split *split = splitter->spare;
-        splitter->spare = split->next;
-        arena_free(&split->arena);
-        free(split);
-    }
-}
 
 static void enqueue(struct split_queue *queue, struct split *split) {
     split->next = NULL;
@@ -63,23 +53,20 @@ static struct split *dequeue(struct split_queue *queue) {
     return split;
 }
 
+/* One block: the split, then an array of each kind with an element for each item. */
 static struct split *new_split(struct splitter *splitter, struct charge *whole, bool is_retry) {
-    struct split *split = splitter->spare;
-    if (split) {
-        splitter->spare = split->next;
-    } else {
-        split = must_alloc(sizeof *split);
-    }
+    size_t count = whole->count;
+    struct split *split =
+        must_alloc(sizeof *split +
+                   count * (sizeof *split->parts + sizeof *split->copies + sizeof *split->shares +
+                            sizeof *split->marks + sizeof *split->origins));
     split->splitter = splitter;
     split->whole = whole;
-    split->shares = arena_alloc(&split->arena, whole->count * sizeof *split->shares);
-    split->copies = arena_alloc(&split->arena, whole->count * sizeof *split->copies);
-    split->origins = arena_alloc(&split->arena, whole->count * sizeof *split->origins);
-    split->marks = arena_alloc(&split->arena, whole->count * sizeof *split->marks);
-    split->parts = arena_alloc(&split->arena, whole->count * sizeof *split->parts);
-    split->part_count = 0;
-    split->redis_failed = false;
     split->is_retry = is_retry;
+    split->copies = (void *)&split->parts[count];
+    split->shares = (void *)&split->copies[count];
+    split->marks = (void *)&split->shares[count];
+    split->origins = (void *)&split->marks[count];
     return split;
 }
 
@@ -247,9 +234,7 @@ static void finish_one(struct split *split) {
             settle_tally(splitter, split->shares[i].tally, degraded);
         }
     }
-    arena_reset(&split->arena);
-    split->next = splitter->spare;
-    splitter->spare = split;
+    free(split);
     start_woken(splitter);
 }
 

@@ -28,13 +28,11 @@ struct splitter {
     struct fallback *fallback;
     struct leases *leases;
     struct refusals *refusals;
-    struct split *spare;
     struct split_queue woken; /* their wait is over */
     bool is_starting_woken;
     struct tally tallies[SPLIT_TALLIES]; /* by a hash of the counter */
 };
 
-void splitter_free(struct splitter *splitter);
 void splitter_charge(struct splitter *splitter, struct charge *charge);
 /* The one further try of a charge that leases_make_way made way for. */
 void splitter_retry(struct splitter *splitter, struct charge *charge);
