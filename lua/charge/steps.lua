@@ -1,14 +1,15 @@
 -- Runs in order the steps of a batch that are not plain takes: those that meet several counters or
 -- share one, and refunds, leases and slots.
 return function(program, keys, values, now, algorithm_for, save)
-  local TAKE, REFUND, RELEASE, LEASE = 0, 1, 2, 3
+  local TAKE, REFUND, RELEASE, LEASE = 0, 1, 2, 3 -- and 4 undoes a take
   local BUCKET, SLIDING, CONCURRENT = 0, 2, 3
-  local USE_MAX = 1e14
+  local USE_MAX, COST_MAX = 1e14, 1e12
   local shapes, steps, holder = cmsgpack.unpack(program)
 
   -- By a key's place. `quotas` has the one that it was last brought up to.
   local quotas, useds, ats, details, kepts, olders = {}, {}, {}, {}, {}, {}
 
+  -- A counter that is open under another quota goes through its stored form, as between calls.
   local function open(place, quota)
     if not quota.open then
       quota.open, quota.write =
@@ -34,7 +35,7 @@ return function(program, keys, values, now, algorithm_for, save)
   local function count_fitting(place, quota, times)
     local cost, capacity = quota.cost, quota.burst
     local wait = quota.delay and quota.delay - (ats[place] - now) or 0
-    if wait > 0 then
+    if wait > 0 and cost <= COST_MAX then
       capacity = capacity + require("wide")(wait, quota.count, details[place], quota.period)
     end
     if cost == 0 or capacity - cost >= USE_MAX then
@@ -43,6 +44,8 @@ return function(program, keys, values, now, algorithm_for, save)
     return math.max(math.min(math.floor((capacity - useds[place]) / cost), times), 0)
   end
 
+  -- Every action but a take. `mark` is the share's divisor for a lease, and for an undo the `at`
+  -- of its take.
   local function adjust(shape, place, quota, times)
     local action, mark, used = shape.action, shape.mark, useds[place]
     if quota.algorithm == CONCURRENT then
@@ -59,7 +62,7 @@ return function(program, keys, values, now, algorithm_for, save)
       elseif refunds or quota.algorithm == BUCKET or age == 0 then
         useds[place] = math.max(used - cost, 0)
       end
-      open(place, quota)
+      open(place, quota) -- so that an emptied counter starts afresh
     end
   end
 

@@ -112,7 +112,9 @@ int64_t meter_wait(const struct meter *meter, const struct quota *quota, int64_t
         return 0;
     }
     if (quota->algorithm == ALGORITHM_TOKEN_BUCKET) {
-        bool can_fit = time_to_gain(quota, cost - quota->burst, 0) <= quota->delay_ms;
+        /* A cost above the largest count stands for any such, so no delay covers it. */
+        bool can_fit = cost <= RATE_COUNT_MAX &&
+                       time_to_gain(quota, cost - quota->burst, 0) <= quota->delay_ms;
         return can_fit ? time_to_gain(quota, excess, meter->detail) + meter->at - now : WAIT_NEVER;
     }
     if (cost > quota->count) {

@@ -41,6 +41,13 @@ def test_a_cost_that_can_never_fit_earns_no_ban(serve):
             node.check(ip=IP, cost=cost)
 
 
+def test_a_cost_above_any_count_does_not_fit_within_a_delay(serve):
+    node = serve("limits: [{name: bytes, limit: 1000000000000/1d, delay: 5d}]")
+    refused = node.check(ip=IP, cost=10**18)
+    assert (refused.verdict, refused.wait_ms) == ("deny", -1)
+    assert node.peek(ip=IP).remaining == 10**12
+
+
 def test_a_refused_request_is_charged_to_no_limit(serve):
     node = serve("""
         limits:
