@@ -85,7 +85,8 @@ def kill_redis_behind_partition(trial):
 def flush_scripts(trial):
     for _ in range(5):
         for primary in trial.redis.primaries():
-            primary.pipeline([["SCRIPT", "FLUSH"], ["FUNCTION", "FLUSH"]])
+            primary.call("SCRIPT", "FLUSH")
+            primary.call("FUNCTION", "FLUSH")
         trial.hold(0.2)
 
 
