@@ -4,7 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { BLOCK_SIZE = 8192, OWN_BLOCK_FROM = BLOCK_SIZE / 2 };
+/* Each waiting request has an arena, and most need little of it. */
+enum { FIRST_BLOCK_SIZE = 768, BLOCK_SIZE = 8192, OWN_BLOCK_FROM = BLOCK_SIZE / 2 };
 
 struct arena_block {
     struct arena_block *next;
@@ -44,7 +45,8 @@ char *must_copy(struct slice text) {
 /* A large allocation gets a block of its own, behind the one that is being filled. */
 static struct arena_block *add_block(struct arena *arena, size_t needed) {
     bool is_own = needed >= OWN_BLOCK_FROM;
-    size_t size = is_own ? needed : BLOCK_SIZE;
+    bool is_first = !arena->blocks && needed <= FIRST_BLOCK_SIZE;
+    size_t size = is_own ? needed : is_first ? FIRST_BLOCK_SIZE : BLOCK_SIZE;
     struct arena_block **place = is_own && arena->blocks ? &arena->blocks->next : &arena->blocks;
     struct arena_block *block = must_realloc(NULL, sizeof *block + size);
     *block = (struct arena_block){.next = *place, .size = size};
@@ -73,7 +75,7 @@ struct slice arena_copy(struct arena *arena, struct slice text) {
 
 void arena_reset(struct arena *arena) {
     struct arena_block *kept = arena->blocks;
-    if (!kept || kept->size != BLOCK_SIZE) {
+    if (!kept || kept->size > BLOCK_SIZE) {
         arena_free(arena);
         return;
     }
