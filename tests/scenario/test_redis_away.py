@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from deployments import Cluster, wait_until_up
+from deployments import Cluster, Relay, wait_until_up
 from harness import decision, encode, wait_for
 
 CLIENT = "203.0.113.7"
@@ -39,6 +39,21 @@ def test_time_in_the_queue_counts_against_the_deadline(lab, redis):
         app.socket.sendall(b"".join(encode(["CHECK", "ip", address]) for address in addresses))
     assert all(decision(app.read()).degraded for app in apps for _ in range(100))
     assert time.monotonic() - began < 1.9
+
+
+def test_time_behind_a_local_take_counts_against_the_deadline(lab, redis):
+    relay = Relay(lab, redis)
+    node = lab.node(config("[{name: own, limit: 1/1d, shared: false}, "
+                           "{name: few, limit: 5/1d, ban: 1h}]", timeout="1s"), relay)
+    node.check(ip="10.0.0.1")
+
+    def slow_charges(data):
+        time.sleep(0.6 * (b"cb007107" in data))  # CLIENT, as it stands in a key
+        return data
+
+    relay.to_redis = slow_charges
+    _, second = node.check_many(2, ip=CLIENT)
+    assert (second.rule, second.degraded) == ("own", 1)
 
 
 def test_a_node_that_was_stalled_reads_the_reply_that_waits(lab, redis):

@@ -159,9 +159,10 @@ static void on_charged(struct errand *errand, bool answered) {
     /* An item with a lease comes this way only if it is alone. */
     bool retries = answered && !charge->allowed && charge->mode == CHARGE_TAKE &&
                    leases_make_way(&charger->leases, charge->items, charge->cost, errand->serial);
+    int64_t begun_at = errand->queued_at;
     recycle(charger, errand);
     if (retries) {
-        splitter_retry(&charger->splitter, charge);
+        splitter_retry(&charger->splitter, charge, begun_at);
         return;
     }
     if (!answered) {

@@ -21,6 +21,7 @@ struct route {
     struct errand *first;
     struct errand *last;
     size_t waiting;
+    bool out_of_order;      /* one that waits may be due before those ahead of it */
     struct flight *flights; /* oldest first */
     size_t flight_count;
     unsigned slot;
@@ -47,6 +48,7 @@ struct dispatcher {
     uv_check_t turn_end;
     uv_idle_t keep_turning;
     uv_timer_t deadline;
+    int64_t next_deadline; /* that the timer is set for, or INT64_MAX */
     bool deadline_passed;
     int open_handles;
     int64_t close_by; /* 0 while open */
@@ -60,6 +62,10 @@ struct dispatcher {
     char error[160]; /* the last that Redis answered with */
     int64_t error_at;
 };
+
+static int64_t earlier(int64_t one, int64_t other) {
+    return one < other ? one : other;
+}
 
 static void do_nothing(uv_idle_t *handle) {
     (void)handle;
@@ -182,12 +188,14 @@ static bool may_depart(const struct route *route, const struct errand *errand) {
     return true;
 }
 
-static void fill(struct route *route, struct batch *batch) {
+static void fill(struct route *route, struct flight *flight) {
+    flight->oldest_queued_at = INT64_MAX;
     while (route->first && may_depart(route, route->first)) {
         struct errand *next = route->first->next;
-        if (!batch_add(batch, route->first)) {
+        if (!batch_add(&flight->batch, route->first)) {
             break;
         }
+        flight->oldest_queued_at = earlier(flight->oldest_queued_at, route->first->queued_at);
         route->first = next;
         route->waiting--;
     }
@@ -206,7 +214,7 @@ static bool send_next(struct dispatcher *dispatcher, unsigned number) {
     }
     struct flight *flight = new_flight(dispatcher, number);
     struct batch *batch = &flight->batch;
-    fill(route, batch);
+    fill(route, flight);
     if (batch->has_slots) {
         dispatcher->events.departing(dispatcher->events.context, flight);
     }
@@ -242,33 +250,54 @@ static void serve_route(struct dispatcher *dispatcher, unsigned number) {
     }
 }
 
-static int64_t deadline_of(const struct dispatcher *dispatcher, const struct errand *errand) {
-    int64_t deadline = errand->queued_at + dispatcher->settings->timeout_ms;
-    return dispatcher->close_by && dispatcher->close_by < deadline ? dispatcher->close_by
-                                                                   : deadline;
+static int64_t deadline_of(const struct dispatcher *dispatcher, int64_t queued_at) {
+    int64_t deadline = queued_at + dispatcher->settings->timeout_ms;
+    return dispatcher->close_by ? earlier(dispatcher->close_by, deadline) : deadline;
 }
 
 /* A batch is given up as a whole, when its oldest errand is due. Returns the next deadline. */
-static int64_t expire_route(struct dispatcher *dispatcher, struct route *route, int64_t now) {
+static int64_t expire_flights(struct dispatcher *dispatcher, struct route *route, int64_t now) {
+    int64_t next = INT64_MAX;
     for (struct flight *flight = route->flights; flight; flight = flight->next) {
+        int64_t deadline = deadline_of(dispatcher, flight->oldest_queued_at);
         if (flight->given_up) {
             continue;
         }
-        if (deadline_of(dispatcher, flight->batch.first) > now) {
-            return deadline_of(dispatcher, flight->batch.first);
+        if (deadline > now) {
+            next = earlier(next, deadline);
+        } else {
+            flight->given_up = true;
+            land(dispatcher, flight, false);
+            finish_all(dispatcher, flight->batch.first, false);
         }
-        flight->given_up = true;
-        land(dispatcher, flight, false);
-        finish_all(dispatcher, flight->batch.first, false);
     }
-    while (route->first && deadline_of(dispatcher, route->first) <= now) {
-        struct errand *errand = route->first;
-        route->first = errand->next;
-        route->waiting--;
-        errand->next = NULL;
-        finish_all(dispatcher, errand, false);
+    return next;
+}
+
+/* Returns the next deadline. */
+static int64_t expire_waiting(struct dispatcher *dispatcher, struct route *route, int64_t now) {
+    int64_t next = INT64_MAX;
+    struct errand *overdue = NULL;
+    struct errand **overdue_end = &overdue;
+    struct errand *ahead = NULL;
+    for (struct errand **place = &route->first; *place && (!ahead || route->out_of_order);) {
+        struct errand *errand = *place;
+        int64_t deadline = deadline_of(dispatcher, errand->queued_at);
+        if (deadline > now) {
+            next = earlier(next, deadline);
+            ahead = errand;
+            place = &errand->next;
+        } else {
+            *place = errand->next;
+            route->last = errand == route->last ? ahead : route->last;
+            route->waiting--;
+            *overdue_end = errand;
+            overdue_end = &errand->next;
+        }
     }
-    return route->first ? deadline_of(dispatcher, route->first) : INT64_MAX;
+    *overdue_end = NULL;
+    finish_all(dispatcher, overdue, false);
+    return next;
 }
 
 /* Deadlines are judged at the turn's end, so a node that was itself stalled reads what Redis has
@@ -279,16 +308,23 @@ static void on_deadline(uv_timer_t *timer) {
     wake(dispatcher);
 }
 
+static void look_again_by(struct dispatcher *dispatcher, int64_t deadline) {
+    if (deadline < dispatcher->next_deadline) {
+        int64_t now = steady_ms();
+        dispatcher->next_deadline = deadline;
+        uv_timer_start(&dispatcher->deadline, on_deadline,
+                       deadline > now ? (uint64_t)(deadline - now) : 0, 0);
+    }
+}
+
 static void expire(struct dispatcher *dispatcher) {
     int64_t now = steady_ms();
-    int64_t next = now + dispatcher->settings->timeout_ms;
-    for (unsigned route = 0; route < TAG_COUNT; route++) {
-        int64_t deadline = expire_route(dispatcher, &dispatcher->routes[route], now);
-        next = deadline < next ? deadline : next;
-    }
     dispatcher->deadline_passed = false;
-    if (dispatcher->unfinished > 0) {
-        uv_timer_start(&dispatcher->deadline, on_deadline, (uint64_t)(next - now), 0);
+    dispatcher->next_deadline = INT64_MAX;
+    for (struct route *route = dispatcher->routes; route < dispatcher->routes + TAG_COUNT;
+         route++) {
+        look_again_by(dispatcher, expire_flights(dispatcher, route, now));
+        look_again_by(dispatcher, expire_waiting(dispatcher, route, now));
     }
 }
 
@@ -354,6 +390,7 @@ struct dispatcher *dispatcher_open(uv_loop_t *loop, const struct redis_settings 
     uv_timer_init(loop, &dispatcher->deadline);
     dispatcher->turn_end.data = dispatcher->keep_turning.data = dispatcher;
     dispatcher->deadline.data = dispatcher;
+    dispatcher->next_deadline = INT64_MAX;
     dispatcher->open_handles = 3;
     uv_check_start(&dispatcher->turn_end, on_turn_end);
     return dispatcher;
@@ -393,16 +430,16 @@ bool dispatcher_submit(struct dispatcher *dispatcher, struct errand *errand) {
         return false;
     }
     struct route *route = &dispatcher->routes[errand->route];
-    errand->queued_at = steady_ms();
+    errand->queued_at = errand->queued_at != 0 ? errand->queued_at : steady_ms();
+    route->out_of_order =
+        route->first && (route->out_of_order || errand->queued_at < route->last->queued_at);
     errand->serial = ++dispatcher->serial;
     errand->next = NULL;
     *(route->first ? &route->last->next : &route->first) = errand;
     route->last = errand;
     route->waiting++;
-    if (dispatcher->unfinished++ == 0 && !uv_is_active((uv_handle_t *)&dispatcher->deadline)) {
-        uv_timer_start(&dispatcher->deadline, on_deadline,
-                       (uint64_t)dispatcher->settings->timeout_ms, 0);
-    }
+    dispatcher->unfinished++;
+    look_again_by(dispatcher, deadline_of(dispatcher, errand->queued_at));
     make_due(dispatcher, errand->route);
     return true;
 }

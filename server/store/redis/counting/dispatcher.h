@@ -22,6 +22,7 @@ struct flight {
     struct dispatcher *dispatcher;
     struct flight *next;
     uint64_t sent_ns;
+    int64_t oldest_queued_at;
     bool given_up;
 };
 

@@ -26,10 +26,11 @@ struct errand {
     int64_t *marks; /* if set, receives for each item the window or slice that was charged */
     errand_done *done;
     void *context;
+    /* When its timeout began, on the steady clock. The dispatcher sets it unless it is given. */
+    int64_t queued_at;
 
     /* The dispatcher's. */
     struct errand *next;
-    int64_t queued_at; /* on the steady clock */
     uint64_t serial;
 };
 

@@ -31,6 +31,7 @@ struct split {
     uint32_t waits_for; /* a tally's `settled` */
     bool redis_failed;  /* while it waited, so its time is up */
     bool is_retry;
+    int64_t begun_at; /* on the steady clock: waiting and a retry share one timeout */
 
     /* The items again, part by part. */
     struct charge_item *copies;
@@ -54,7 +55,8 @@ static struct split *dequeue(struct split_queue *queue) {
 }
 
 /* One block: the split, then an array of each kind with an element for each item. */
-static struct split *new_split(struct splitter *splitter, struct charge *whole, bool is_retry) {
+static struct split *new_split(struct splitter *splitter, struct charge *whole, bool is_retry,
+                               int64_t begun_at) {
     size_t count = whole->count;
     struct split *split =
         must_alloc(sizeof *split +
@@ -63,6 +65,7 @@ static struct split *new_split(struct splitter *splitter, struct charge *whole, 
     split->splitter = splitter;
     split->whole = whole;
     split->is_retry = is_retry;
+    split->begun_at = begun_at;
     split->copies = (void *)&split->parts[count];
     split->shares = (void *)&split->copies[count];
     split->marks = (void *)&split->shares[count];
@@ -225,7 +228,7 @@ static void finish_one(struct split *split) {
     size_t count = split->whole->count;
     bool degraded = split->whole->degraded;
     if (retries) {
-        splitter_retry(splitter, split->whole);
+        splitter_retry(splitter, split->whole, split->begun_at);
     } else {
         split->whole->done(split->whole);
     }
@@ -292,7 +295,8 @@ static void add_part(struct split *split, unsigned place, size_t *copied) {
                                    .route = place,
                                    .marks = &split->marks[*copied],
                                    .done = on_part_done,
-                                   .context = split};
+                                   .context = split,
+                                   .queued_at = split->begun_at};
     bool never_fits = charge_never_fits(whole);
     for (size_t i = 0; i < whole->count; i++) {
         if (split->shares[i].place == place) {
@@ -405,9 +409,9 @@ static void start_or_wait(struct split *split) {
 }
 
 void splitter_charge(struct splitter *splitter, struct charge *charge) {
-    start_or_wait(new_split(splitter, charge, false));
+    start_or_wait(new_split(splitter, charge, false, steady_ms()));
 }
 
-void splitter_retry(struct splitter *splitter, struct charge *charge) {
-    start_or_wait(new_split(splitter, charge, true));
+void splitter_retry(struct splitter *splitter, struct charge *charge, int64_t begun_at) {
+    start_or_wait(new_split(splitter, charge, true, begun_at));
 }

@@ -35,4 +35,4 @@ struct splitter {
 
 void splitter_charge(struct splitter *splitter, struct charge *charge);
 /* The one further try of a charge that leases_make_way made way for. */
-void splitter_retry(struct splitter *splitter, struct charge *charge);
+void splitter_retry(struct splitter *splitter, struct charge *charge, int64_t begun_at);
