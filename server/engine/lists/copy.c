@@ -107,7 +107,7 @@ bool copy_read_stored(struct copy *copy, enum list_type type, const char *versio
     return strcmp(copy->version, version) == 0;
 }
 
-static void copy_free(struct copy *copy) {
+void copy_free(struct copy *copy) {
     buffer_free(&copy->body);
     entry_set_free(copy->entries);
     *copy = (struct copy){0};

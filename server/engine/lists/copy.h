@@ -17,6 +17,7 @@ bool copy_read_download(struct copy *copy, enum list_type type, bool end_is_know
                         struct buffer *fault);
 /* Reads a body that a node accepted before. Returns false if it is not that version. */
 bool copy_read_stored(struct copy *copy, enum list_type type, const char *version);
+void copy_free(struct copy *copy);
 
 /* The file is the state on one line, then the body. Returns 0 or an errno value. */
 int cache_write(const char *path, const struct fetch_state *state, const struct copy *copy);
