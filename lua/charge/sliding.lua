@@ -1,5 +1,8 @@
 -- The sliding window. `older` is the ten slices before the newest, oldest first and packed as they
 -- are stored, and `detail` is their sum. So the newest slice holds `used - detail`.
+--
+-- A key lasts as if its last hit were in the last of a group of four slices, so that the other
+-- requests in the group can leave the expiry alone.
 return function(now, period)
   local SHORT, LONG = "<I6I5c20H", "<I6I5c60I6"
   local SHORT_TEN, LONG_TEN = "<HHHHHHHHHH", "<I6I6I6I6I6I6I6I6I6I6"
@@ -17,7 +20,7 @@ return function(now, period)
     if stored_period ~= period then
       return require("slices").recut(value, period, now)
     end
-    local age = newest - at
+    local age, kept = newest - at, hits > 0 and (at - at % 4 + 14) * period / 10 or 0
     if age > 10 or at * period > (now + 86400000) * 10 then
       return 0, newest, 0, 0, NO_HITS
     elseif age > 0 then
@@ -29,7 +32,7 @@ return function(now, period)
     if sum + hits == 0 or sum + hits > 1e14 then
       return 0, newest, 0, 0, NO_HITS
     end
-    return sum + hits, at, sum, hits > 0 and (at + 11) * period / 10 or 0, older
+    return sum + hits, at, sum, kept, older
   end
 
   local function write(used, at, detail, _, older)
@@ -42,7 +45,7 @@ return function(now, period)
       last = at - require("slices").age_of_last_hit(older)
     end
     local value = pack(short and SHORT or LONG, at, period, older, used - detail)
-    return value, (last + 11) * period / 10
+    return value, (last - last % 4 + 14) * period / 10
   end
 
   return open, write

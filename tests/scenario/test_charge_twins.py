@@ -28,6 +28,7 @@ def test_lua_and_c_agree(redis):
     ("used + times * cost > burst", "used + cost > burst"),
     ("passing = count_fitting(place, quota, passing)", "passing = 0"),
     ("if age > 10 or", "if age > 9 or"),
+    ("at % 4 + 14", "at % 4 + 18"),
     ("at % span + 2 * span", "at % span + 3 * span"),
     ("life - life % 1 + 1 or", "math.max(life - life % 1, 1) or"),
 ])

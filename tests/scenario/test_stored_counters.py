@@ -36,7 +36,7 @@ def now_of(redis):
 def test_each_stored_form_opens(lab, redis, algorithm, value_at):
     node = lab.node(f"limits: [{{name: requests, limit: 100/300d, algorithm: {algorithm}}}]", redis)
     for key, ip in IPV4, IPV6:
-        redis.call("SET", key, value_at(now_of(redis)), "PX", 330 * DAY_MS)
+        redis.call("SET", key, value_at(now_of(redis)), "PX", 420 * DAY_MS)
         assert [node.check(ip=ip).remaining for _ in range(2)] == [29, 28]
 
 

@@ -262,6 +262,8 @@ static void compare_stored(struct trial *trial, const struct batch_counter *coun
         int64_t most = needed;
         if (quota->algorithm == ALGORITHM_TOKEN_BUCKET) {
             most = 4 * needed > quota->period_ms ? 4 * needed : quota->period_ms;
+        } else if (quota->algorithm == ALGORITHM_SLIDING_WINDOW) {
+            most = needed + 3 * quota->period_ms / 10;
         }
         require(trial, *expires_at >= trial->now + needed, "a key would expire too soon");
         require(trial, life_ms <= most + MINUTE_MS, "a key would last too long");
