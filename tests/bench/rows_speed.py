@@ -4,8 +4,9 @@ import re
 
 from contenders import (ADDRESSES, CHECK, ONE_LIMIT, PIPELINED, VAST_LIMIT, baseline, fill,
                         flexible, penstock)
+from deployments import Cluster, wait_until_up
 from harness import BUILD, ROOT, Process
-from measure import finish_load, start_load
+from measure import cpu_seconds, finish_load, start_load, watched
 
 BROWSER = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
 
@@ -26,8 +27,26 @@ def pipelined(bench):
     for median in library:
         bench.at_least(case, "decisions/s, of rate-limiter-flexible's",
                        ours["rate"] / median["rate"], 3)
-    bench.figures["Penstock, full batches"] = ours["redis_cpu_us"]
+    bench.figures["Penstock, 256 callers a node"] = ours["redis_cpu_us"]
     bench.figures["Baseline, pipelined"] = theirs["redis_cpu_us"]
+
+
+def cluster(bench):
+    """No target: it gives the projection the cost of batches that hash tags divide."""
+    addresses, redis = bench.size(ADDRESSES), Cluster(bench.lab)
+    node, primaries = bench.lab.node(ONE_LIMIT, redis), redis.primaries()
+    wait_until_up(node)
+    fill(node, CHECK, addresses)
+
+    def run():
+        before = sum(map(cpu_seconds, primaries))
+        sample = watched(lambda: finish_load(start_load(
+            node, CHECK, seconds=bench.seconds, addresses=addresses, **PIPELINED)), node=node)
+        spent = sum(map(cpu_seconds, primaries)) - before
+        return {**sample, "redis_cpu_us": spent * 1e6 / sample["count"]}
+
+    (ours,) = bench.alternate("8 × 32 on a Cluster", {"three primaries": run})
+    bench.figures["Penstock on a Cluster, 256 callers a node"] = ours["redis_cpu_us"]
 
 
 def callers(bench):
@@ -135,4 +154,4 @@ def hockeypuck(bench):
                        ours["rate"] / theirs["rate"], 1)
 
 
-ROWS = [pipelined, callers, single, hot, lease, flood, memory, hockeypuck]
+ROWS = [pipelined, cluster, callers, single, hot, lease, flood, memory, hockeypuck]
