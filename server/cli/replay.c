@@ -7,6 +7,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum { DEFAULT_ROWS = 10, ROWS_MAX = 10000 };
@@ -50,6 +51,31 @@ static bool write_text(const char *path, struct buffer *text) {
     }
     buffer_free(text);
     return written;
+}
+
+/* In `--html access.log*` the flag takes the first log, which the page must not replace. */
+static bool holds_other_data(const char *path) {
+    struct stat status;
+    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode) || status.st_size == 0 ||
+        slice_ends_with(slice_of(path), SLICE(".html"))) {
+        return false;
+    }
+    char start[sizeof "<!doctype html" - 1];
+    FILE *file = fopen(path, "r");
+    size_t size = file ? fread(start, 1, sizeof start, file) : 0;
+    if (file) {
+        fclose(file);
+    }
+    return !slice_equal_nocase((struct slice){start, size}, SLICE("<!doctype html"));
+}
+
+/* Two readers would each get pieces of the other's lines. */
+static bool repeats_standard_input(const struct replay_options *options) {
+    size_t count = 0;
+    for (size_t i = 0; i < options->log_count; i++) {
+        count += strcmp(options->log_paths[i], "-") == 0;
+    }
+    return count > 1;
 }
 
 static bool write_reports(struct replay *replay, const struct outputs *outputs) {
@@ -115,8 +141,15 @@ int replay_command(int argc, char **argv) {
     options.log_paths = argv + first_operand;
     options.log_count = (size_t)(argc - first_operand);
     int status;
-    if (options.log_count == 0) {
+    if (outputs.html && holds_other_data(outputs.html)) {
+        status = options_complain(&usage,
+                                  "--html would overwrite %s, which is not a web page; name the "
+                                  "page first, as in --html report.html",
+                                  outputs.html);
+    } else if (options.log_count == 0) {
         status = options_complain(&usage, "name a log, or - for standard input");
+    } else if (repeats_standard_input(&options)) {
+        status = options_complain(&usage, "standard input can be read only once; give one -");
     } else if (rows &&
                (!slice_to_count(slice_of(rows), ROWS_MAX, &outputs.rows) || !outputs.rows)) {
         status = options_complain(&usage, "--top takes a number from 1 to %d", ROWS_MAX);

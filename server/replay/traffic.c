@@ -139,6 +139,10 @@ static void end(struct traffic *traffic, struct source *source) {
                       skipped->number);
         escape_quoted(faults, slice_of(skipped->start));
         buffer_printf(faults, ": %s", skipped->reason);
+        struct slice path = slice_of(source->path);
+        if (slice_ends_with(path, SLICE(".yaml")) || slice_ends_with(path, SLICE(".yml"))) {
+            buffer_printf(faults, "; a policy follows --config");
+        }
     } else {
         buffer_printf(faults, ": it is empty");
     }

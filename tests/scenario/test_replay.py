@@ -216,3 +216,23 @@ def test_no_escape_sequence_reaches_the_terminal(run):
     agent = "\x1b[2J \\x1B]0;title\\x07 \u009b31m \\xC2\\x9B \\x0D"
     shown = run(POLICY, line(0, IP, ua=agent) + agent, flags=["--suggest"]).stdout
     assert "title" in shown and shown.replace("\n", "").isprintable()
+
+
+def test_the_page_replaces_a_page_and_never_a_log(run, tmp_path):
+    log = line(0, IP)
+    for name, before in [("access.log", log.encode()), ("access.log.gz", gzip.compress(b"x"))]:
+        (tmp_path / name).write_bytes(before)
+        failed = run(POLICY, log, flags=["--html", tmp_path / name])
+        assert failed.returncode == 2 and "would overwrite" in failed.stderr
+        assert (tmp_path / name).read_bytes() == before
+    for name, before in [("report.html", "old"), ("report", "<!DOCTYPE html>old"), ("new", "")]:
+        (tmp_path / name).write_text(before)
+        assert run(POLICY, log, flags=["--html", tmp_path / name]).returncode == 0
+        assert "<table" in (tmp_path / name).read_text()
+
+
+def test_misplaced_operands_are_refused(run, tmp_path):
+    for logs, advice in [(["-", "-"], "only once"),
+                         ([tmp_path / "policy.yaml"], "a policy follows --config")]:
+        failed = run(POLICY, *logs, input="")
+        assert failed.returncode == 2 and advice in failed.stderr
