@@ -9,6 +9,7 @@ local text = require("text")
 local arguments = {}
 
 local CURSOR_DIGITS_MAX = 18
+local NAMES_SHOWN = 10
 
 -- `forms` says how the values of each name are turned.
 function arguments.subject(word, forms, catalogue)
@@ -30,13 +31,20 @@ function arguments.ends(word)
         "write it as 90s, 1h30m or 7d, from 1ms to 36500d", text.nearest(word, {"forever"})))
 end
 
+local function known(names)
+    local shown = table.concat(names, ", ", 1, math.min(#names, NAMES_SHOWN))
+    return "the policy has " .. (#names == 0 and "none" or shown) ..
+        (#names > NAMES_SHOWN and ", and more" or "")
+end
+
 local function find(items, word, what)
     if not items[word] then
         local names = {}
         for name in pairs(items) do
             names[#names + 1] = name
         end
-        replies.refuse(what, word, nil, text.nearest(word, replies.sort(names)))
+        local nearest = text.nearest(word, replies.sort(names))
+        replies.refuse(what, word, not nearest and known(names), nearest)
     end
     return items[word]
 end

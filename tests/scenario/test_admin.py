@@ -239,6 +239,7 @@ def test_a_write_that_redis_did_not_take_says_so_and_arrives_later(lab, redis):
         node.call("BAN", CLIENT, "1h")
     assert node.check(ip=CLIENT).cause == "ban"
     assert node.call("BANS")[1].startswith(CLIENT)
+    assert node.call("NODES")[-1].startswith("warning: this list may be out of date: Redis at")
     redis.start()
     wait_for_function(redis)
     wait_for(lambda: len(redis.fcall("BANS")) == 2, "the ban to reach Redis")

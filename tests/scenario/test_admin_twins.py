@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from doors import POLICY, Door, three_doors, timeless
+from doors import POLICY, Door, three_doors, timeless, wait_for_function
 
 BAN_FORM = "Use: BAN SUBJECT DURATION|forever [REASON]"
 
@@ -25,7 +25,7 @@ MISTAKES = [
     ("BAN 10.0.0.1 foreevr", "did you mean 'forever'?"),
     ("BAN 10.0.0.1 1h " + "x" * 257, "256 bytes"),
     ("BAN limit=cieling 1h", "unknown limit 'cieling'; did you mean 'ceiling'?"),
-    ("UNBAN limit=nothing", "unknown limit 'nothing'"),
+    ("UNBAN limit=nothing", "unknown limit 'nothing': the policy has api, ceiling, login, pairs"),
     ("UNBAN bob", "bad subject 'bob'"),
     ("RESET 10.0.0.0/8", "cannot reset the range '10.0.0.0/8'"),
     ("RESET 2001:db8::/48", "cannot reset the range"),
@@ -39,7 +39,8 @@ MISTAKES = [
     ("LIST", "too few arguments. Use: LIST ADD"),
     ("LIST SHWO bots", "unknown subcommand 'SHWO'; did you mean 'SHOW'?"),
     ("LIST ADD whitelst ::1", "unknown list 'whitelst'; did you mean 'whitelist'?"),
-    ("LIST SHOW nothing", "unknown list 'nothing'."),
+    ("LIST SHOW nothing", "unknown list 'nothing': the policy has blacklist, bots, spam, tokens, "
+     "whitelist. Use"),
     ("LIST ADD blacklist 10.0.0.1 bob", "bad entry 'bob'"),
     ("LIST ADD blacklist 10.0.0.1 FOR soon", "bad duration 'soon'"),
     ("LIST ADD bots evil FOR", "too few arguments"),
@@ -183,3 +184,12 @@ def test_both_parsers_spell_odd_words_alike(lab, redis, prefix):
     compare([["OVERRIDE", "SET", "login", f"user={number}", word]
              for number, word in enumerate(variants(RATES, 600, prefix))], "OVERRIDE", "SHOW")
     compare([["BAN", "10.0.0.1", word] for word in variants(DURATIONS, 300, prefix)])
+
+
+def test_an_unknown_name_is_answered_with_the_first_ten_that_exist(lab):
+    redis = lab.redis()
+    node = lab.node(f"lists: {{{', '.join(f'{name}: {{}}' for name in 'kjihgfedcba')}}}", redis)
+    wait_for_function(redis)
+    for door in Door(node, None), Door(node, redis):
+        assert "has a, b, c, d, e, f, g, h, i, j, and more. Use" in door("LIST", "SHOW", "office")
+        assert "the policy has none. Use" in door("OVERRIDE", "DEL", "api", "10.0.0.1")

@@ -1,8 +1,9 @@
 #include "engine/admin/arguments.h"
 
 #include "base/spelling.h"
+#include "engine/admin/lines.h"
 
-enum { CURSOR_DIGITS_MAX = 18 };
+enum { CURSOR_DIGITS_MAX = 18, NAMES_SHOWN = 10 };
 
 bool read_subject(struct command *command, struct slice word, const struct key *key,
                   struct slice *subject) {
@@ -36,15 +37,23 @@ bool read_until(struct command *command, struct slice word, int64_t *until) {
     return true;
 }
 
-/* Of two names that are equally near, the first in byte order wins: FCALL knows no other order. */
-static void offer_name(struct spelling *best, struct slice name) {
-    struct spelling one = {.wrong = best->wrong};
-    spelling_offer(&one, name);
-    if (one.nearest.size > 0 &&
-        (best->nearest.size == 0 || one.distance < best->distance ||
-         (one.distance == best->distance && slice_compare(name, best->nearest) < 0))) {
-        *best = one;
+/* Offers the nearest name, or else says which there are. In byte order, as FCALL knows no other. */
+static void refuse_name(struct command *command, const char *what, struct slice word,
+                        struct slice *names, size_t count) {
+    lines_sort(names, count);
+    struct spelling spelling = {.wrong = word};
+    for (size_t i = 0; i < count; i++) {
+        spelling_offer(&spelling, names[i]);
     }
+    struct buffer known = {0};
+    buffer_add(&known, count > 0 ? SLICE("the policy has ") : SLICE("the policy has none"));
+    for (size_t i = 0; i < count && i <= NAMES_SHOWN; i++) {
+        buffer_add(&known, i > 0 ? SLICE(", ") : SLICE(""));
+        buffer_add(&known, i < NAMES_SHOWN ? names[i] : SLICE("and more"));
+    }
+    const char *advice = command_keep(command, &known).data;
+    command_refuse(command, (struct mistake){what, word, spelling.nearest.size > 0 ? NULL : advice,
+                                             spelling.nearest});
 }
 
 const struct list *read_list(struct command *command, struct slice word) {
@@ -52,11 +61,12 @@ const struct list *read_list(struct command *command, struct slice word) {
     const struct list *list = policy_find_list(policy, word);
     command->audit.name = word;
     if (!list) {
-        struct spelling spelling = {.wrong = word};
+        struct slice *names =
+            arena_alloc(&command->arena, (policy->list_count + 1) * sizeof *names);
         for (size_t i = 0; i < policy->list_count; i++) {
-            offer_name(&spelling, policy->lists[i].name);
+            names[i] = policy->lists[i].name;
         }
-        command_refuse(command, (struct mistake){"unknown list", word, NULL, spelling.nearest});
+        refuse_name(command, "unknown list", word, names, policy->list_count);
     }
     return list;
 }
@@ -65,11 +75,12 @@ const struct limit *read_limit(struct command *command, struct slice word) {
     const struct policy *policy = engine_policy(command->engine);
     const struct limit *limit = policy_find_limit(policy, word);
     if (!limit) {
-        struct spelling spelling = {.wrong = word};
+        struct slice *names =
+            arena_alloc(&command->arena, (policy->limit_count + 1) * sizeof *names);
         for (size_t i = 0; i < policy->limit_count; i++) {
-            offer_name(&spelling, policy->limits[i].rule.name);
+            names[i] = policy->limits[i].rule.name;
         }
-        command_refuse(command, (struct mistake){"unknown limit", word, NULL, spelling.nearest});
+        refuse_name(command, "unknown limit", word, names, policy->limit_count);
     }
     return limit;
 }

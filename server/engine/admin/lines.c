@@ -20,8 +20,12 @@ static int compare_lines(const void *a, const void *b) {
     return slice_compare(*(const struct slice *)a, *(const struct slice *)b);
 }
 
-void lines_add_sorted(struct lines *lines, struct slice *rows, size_t count) {
+void lines_sort(struct slice *rows, size_t count) {
     qsort(rows, count, sizeof *rows, compare_lines);
+}
+
+void lines_add_sorted(struct lines *lines, struct slice *rows, size_t count) {
+    lines_sort(rows, count);
     for (size_t i = 0; i < count; i++) {
         lines_add(lines, rows[i]);
     }

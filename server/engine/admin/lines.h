@@ -12,7 +12,8 @@ struct lines {
 void lines_add(struct lines *lines, struct slice text);
 /* Adds the text, and frees it. */
 void lines_take(struct lines *lines, struct buffer *text);
-/* Sorts `rows` in byte order. */
+/* Both sort `rows` in byte order. */
+void lines_sort(struct slice *rows, size_t count);
 void lines_add_sorted(struct lines *lines, struct slice *rows, size_t count);
 /* "TEXT name=number" */
 void lines_add_figure(struct lines *lines, struct slice text, const char *name, int64_t number);

@@ -20,6 +20,17 @@ static struct slice describe_node(struct command *command, const struct node_inf
     return command_keep(command, &line);
 }
 
+static void warn_if_degraded(struct lines *lines, struct store *store) {
+    struct store_status status;
+    store->methods->status(store, &status);
+    if (status.degraded) {
+        struct buffer line = {0};
+        buffer_printf(&line, "warning: this list may be out of date: %s",
+                      status.error ? status.error : "Redis is away");
+        lines_take(lines, &line);
+    }
+}
+
 void verb_nodes(struct command *command) {
     const struct node_info *nodes;
     size_t count = command->store->methods->nodes(command->store, &nodes);
@@ -41,6 +52,7 @@ void verb_nodes(struct command *command) {
         lines_add(&lines,
                   SLICE("warning: nodes differ in ipv6_prefix; FCALL takes the last loaded"));
     }
+    warn_if_degraded(&lines, command->store);
     lines_finish(&lines, command);
 }
 
