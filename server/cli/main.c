@@ -2,6 +2,7 @@
 #include "base/escape.h"
 #include "base/spelling.h"
 #include "cli/commands.h"
+#include "engine/admin.h"
 
 #include <stdio.h>
 
@@ -32,8 +33,14 @@ static int complain_of_unknown(struct slice word) {
         spelling_offer(&spelling, slice_of(commands[i].name));
     }
     struct buffer message = {0};
-    escape_quoted(&message, word);
-    if (spelling.nearest.size > 0) {
+    struct slice name; /* a flag's value may be a secret */
+    slice_cut(&(struct slice){word.data, word.size}, '=', &name);
+    escape_quoted(&message, name);
+    if (admin_has_verb(word)) {
+        buffer_printf(&message, "; did you mean 'penstock admin %.*s'?", SLICE_ARGS(word));
+    } else if (slice_starts_with(word, SLICE("-"))) {
+        buffer_add(&message, SLICE("; flags come after the command"));
+    } else if (spelling.nearest.size > 0) {
         buffer_printf(&message, "; did you mean '%.*s'?", SLICE_ARGS(spelling.nearest));
     }
     fprintf(stderr, "penstock: unknown command %s\n\n", buffer_text(&message));

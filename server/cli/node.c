@@ -89,10 +89,12 @@ static void open_fronts(struct node *node) {
     const struct {
         const char *address;
         front_opener *open;
-    } wanted[FRONTS_MAX] = {{settings->http.listen, http_front_open},
-                            {settings->spoe_listen, spoe_front_open},
-                            {settings->access_log_listen, log_front_open},
-                            {settings->socket, socket_front_open}};
+        const char *named_by;
+    } wanted[FRONTS_MAX] = {
+        {settings->http.listen, http_front_open, "--http or http.listen"},
+        {settings->spoe_listen, spoe_front_open, "spoe.listen"},
+        {settings->access_log_listen, log_front_open, "access_log.listen"},
+        {settings->socket, socket_front_open, "--socket, PENSTOCK_SOCKET or the config's socket"}};
     struct front_options options = {&node->loop,  settings,        node->engine, node->admin,
                                     node->logger, on_front_closed, node};
     struct buffer error = {0};
@@ -101,6 +103,7 @@ static void open_fronts(struct node *node) {
         if (front) {
             node->fronts[node->front_count++] = front;
         } else if (wanted[i].address) {
+            buffer_printf(&error, "; to listen elsewhere, set %s", wanted[i].named_by);
             fail(node, buffer_text(&error));
         }
     }

@@ -91,3 +91,19 @@ def test_a_policy_is_pushed_as_text_from_a_file_or_from_standard_input(lab):
                           (push("-", 1, given=""), "is empty")]:
         assert failed.returncode == 2 and cause in failed.stderr
     assert node.peek(ip="203.0.113.7").limit == 7
+
+
+def test_a_misplaced_word_is_shown_its_place():
+    for words, advice in [(["unban", "203.0.113.9"], "did you mean 'penstock admin unban'?"),
+                          (["--redis=redis://:sesame@host", "serve"], "flags come after"),
+                          (["serv"], "did you mean 'serve'?")]:
+        failed = penstock(*words)
+        assert failed.returncode == 2 and advice in failed.stderr and "sesame" not in failed.stderr
+
+
+def test_a_node_that_cannot_listen_names_the_setting_to_change(lab):
+    taken, free = lab.node(POLICY).socket, lab.folder / "free.sock"
+    for flags, setting in [(["--socket", taken], "--socket, PENSTOCK_SOCKET"),
+                           (["--socket", free, "--http", taken], "--http or http.listen")]:
+        failed = penstock("serve", "--data-dir", lab.folder, *flags)
+        assert failed.returncode == 1 and f"to listen elsewhere, set {setting}" in failed.stderr
