@@ -95,16 +95,20 @@ class SentinelProcess(Process):
 
 
 class Monitored(Redis):
-    def call(self, *words):
-        """A sentinel closes the connections of each server that it reconfigures."""
-        try:
-            return self.call_once(words)
-        except ConnectionError:
-            return self.call_once(words)
+    """A sentinel closes the connections of each server that it reconfigures."""
 
-    def call_once(self, words):
+    def call(self, *words):
+        return self.on_a_new_connection(lambda connection: connection.call(*words))
+
+    def pipeline(self, commands):
+        commands = list(commands)
+        return self.on_a_new_connection(lambda connection: connection.pipeline(commands))
+
+    def on_a_new_connection(self, talk):
+        with contextlib.suppress(ConnectionError), contextlib.closing(self.connect()) as connection:
+            return talk(connection)
         with contextlib.closing(self.connect()) as connection:
-            return connection.call(*words)
+            return talk(connection)
 
 
 class Sentinel(Single):
