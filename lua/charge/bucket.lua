@@ -32,12 +32,12 @@ return function(now, period, count)
       else
         gained, detail = require("wide")(now - at, count, detail, period)
       end
-      at, used = now, used - gained
+      used = used - gained
     end
     if used <= 0 then
       return 0, now, 0, kept
     end
-    return used, at, detail, kept
+    return used, now, detail, kept
   end
 
   local function write(used, at, detail, kept)

@@ -26,6 +26,8 @@ return function(now, period)
     elseif age > 0 then
       local width, zeros = short and 2 or 6, short and NO_HITS or string.rep(NO_HITS, 3)
       at, hits, older = newest, 0, sub(value .. zeros, 12 + age * width, 11 + (age + 10) * width)
+    elseif age < -1 then
+      at = newest + 1
     end
     local a, b, c, d, e, f, g, h, i, j = unpack_value(short and SHORT_TEN or LONG_TEN, older)
     local sum = a + b + c + d + e + f + g + h + i + j

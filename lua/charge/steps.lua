@@ -34,7 +34,7 @@ return function(program, keys, values, now, algorithm_for, save)
   -- How many of `times` equal requests fit.
   local function count_fitting(place, quota, times)
     local cost, capacity = quota.cost, quota.burst
-    local wait = quota.delay and quota.delay - (ats[place] - now) or 0
+    local wait = quota.delay or 0
     if wait > 0 and cost <= COST_MAX then
       capacity = capacity + require("wide")(wait, quota.count, details[place], quota.period)
     end

@@ -8,7 +8,8 @@ return function(now, period, aligned)
       local at, stored_period
       at, used, stored_period = unpack_value(FORM, value)
       if at <= now + 86400000 and used <= 1e14 then
-        kept, at = at + stored_period, aligned and at - at % period or at
+        kept, at = at + stored_period, at < now and at or now
+        at = aligned and at - at % period or at
         if used > 0 and now < at + period then
           return used, at, 0, kept
         end

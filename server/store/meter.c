@@ -30,7 +30,7 @@ static void advance_bucket(struct meter *meter, const struct quota *quota, int64
                                         : (int64_t)(parts / quota->period_ms);
     meter->used -= gained;
     meter->detail = (int64_t)(parts - (wide)gained * quota->period_ms);
-    meter->at = most(meter->at, now);
+    meter->at = now;
 }
 
 static int64_t time_to_gain(const struct quota *quota, int64_t tokens, int64_t detail) {
@@ -47,7 +47,7 @@ static int64_t window_start(const struct quota *quota, int64_t moment) {
 }
 
 static void advance_window(struct meter *meter, const struct quota *quota, int64_t now) {
-    meter->at = window_start(quota, meter->at);
+    meter->at = window_start(quota, least(meter->at, now));
     if (meter->used == 0 || now >= meter->at + quota->period_ms) {
         meter->used = 0;
         meter->at = window_start(quota, now);
@@ -67,6 +67,8 @@ static void advance_slices(struct meter *meter, const struct quota *quota, int64
     bool same_period = meter->detail == quota->period_ms;
     int64_t newest = slice_number(quota->period_ms, now);
     if (same_period && meter->used > 0 && newest <= meter->at) {
+        /* One slice ahead, as the clock may have gone back by only a part of the last. */
+        meter->at = least(meter->at, newest + 1);
         return;
     }
     struct meter moved = {ALGORITHM_SLIDING_WINDOW, newest, 0, quota->period_ms, {0}};
@@ -115,7 +117,7 @@ int64_t meter_wait(const struct meter *meter, const struct quota *quota, int64_t
         /* A cost above the largest count stands for any such, so no delay covers it. */
         bool can_fit = cost <= RATE_COUNT_MAX &&
                        time_to_gain(quota, cost - quota->burst, 0) <= quota->delay_ms;
-        return can_fit ? time_to_gain(quota, excess, meter->detail) + meter->at - now : WAIT_NEVER;
+        return can_fit ? time_to_gain(quota, excess, meter->detail) : WAIT_NEVER;
     }
     if (cost > quota->count) {
         return WAIT_NEVER;
@@ -163,7 +165,7 @@ int64_t meter_reset_ms(const struct meter *meter, const struct quota *quota, int
         return 0;
     }
     if (quota->algorithm == ALGORITHM_TOKEN_BUCKET) {
-        return time_to_gain(quota, meter->used, meter->detail) + meter->at - now;
+        return time_to_gain(quota, meter->used, meter->detail);
     }
     if (quota->algorithm == ALGORITHM_FIXED_WINDOW) {
         return meter->at + quota->period_ms - now;

@@ -25,7 +25,9 @@ struct meter {
     int64_t slices[METER_SLICES]; /* newest first */
 };
 
-/* Brings a meter up to `now` and to this quota. The other calls need that done. */
+/* Brings a meter up to `now` and to this quota. The other calls need that done. After the
+ * clock has stepped back it keeps its use and runs on from the new time: were it to wait for the
+ * old one, every client would be refused until then. */
 void meter_advance(struct meter *meter, const struct quota *quota, int64_t now);
 
 /* Time until `cost` fits with no delay: 0 if it does now, WAIT_NEVER if it never can. A request

@@ -9,6 +9,7 @@
 #include "engine/decide/adapt.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 static const double SMOOTHING_SECONDS = 1.5;
 static const double PROPORTIONAL_GAIN = 0.9;
@@ -27,7 +28,7 @@ void adaptation_read(struct adaptation *adaptation, double reading, int64_t now)
 void adaptation_step(struct adaptation *adaptation, const struct adapt *adapt, int64_t now,
                      int64_t elapsed_ms) {
     if (adapt->gauge.size == 0 || !adaptation->has_reading ||
-        now - adaptation->read_at > adapt->stale_ms) {
+        llabs(now - adaptation->read_at) > adapt->stale_ms) {
         *adaptation = (struct adaptation){0};
         return;
     }

@@ -64,7 +64,7 @@ void top_age(struct top *top, int64_t now) {
     if (top->span_started_at == 0) {
         top->span_started_at = now;
     }
-    if (now - top->span_started_at < SPAN_MS) {
+    if (llabs(now - top->span_started_at) < SPAN_MS) {
         return;
     }
     top->span_started_at = now;

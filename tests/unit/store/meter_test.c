@@ -134,13 +134,14 @@ TEST(use_survives_any_change_of_quota) {
     }
 }
 
-TEST(a_clock_that_steps_back_grants_nothing) {
+TEST(a_clock_that_steps_back_grants_nothing_and_stalls_nothing) {
     for (enum algorithm algorithm = 0; algorithm < ALGORITHM_CONCURRENT; algorithm++) {
         struct quota quota = quota_of(algorithm, 1, 1000);
         struct meter meter = {0};
         take(&meter, quota, 1, START);
-        assert_true(take(&meter, quota, 1, START - 10000).refused);
-        assert_true(take(&meter, quota, 1, START + 999).refused);
+        assert_true(take(&meter, quota, 1, START - HOUR_MS).refused);
+        assert_true(take(&meter, quota, 1, START - HOUR_MS + 999).refused);
+        assert_false(take(&meter, quota, 1, START - HOUR_MS + 1200).refused);
     }
 }
 
@@ -156,7 +157,7 @@ int main(void) {
         cmocka_unit_test(a_delay_queues_requests_up_to_its_length),
         cmocka_unit_test(a_counted_refusal_puts_the_retry_off_and_a_peek_says_the_same),
         cmocka_unit_test(use_survives_any_change_of_quota),
-        cmocka_unit_test(a_clock_that_steps_back_grants_nothing),
+        cmocka_unit_test(a_clock_that_steps_back_grants_nothing_and_stalls_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
