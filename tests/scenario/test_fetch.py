@@ -179,11 +179,34 @@ def test_a_retry_leaves_the_server_in_peace_also_after_a_restart(lab, web, bad, 
 
 def test_a_failure_is_logged_without_the_secrets_of_the_url(lab, web):
     web.answer = silence
-    node = lab.node(config(web.url.replace("//", "//me:sesame@") + "?key=sesame", timeout="300ms"))
+    url = web.url.replace("//", "//me:sesame@") + "/sesame0123456789/all?key=sesame"
+    node = lab.node(config(url, timeout="300ms"))
     wait_for(lambda: "fetch_failed" in node.log())
-    assert f"url={web.url} next_try=" in node.log() and "timed out" in node.log()
+    assert f"url={web.url}/.../all next_try=" in node.log() and "timed out" in node.log()
     wait_until_cached(node, "timed out")
     assert "sesame" not in node.log() + node.call("STATS") + cache_of(node).read_text()
+
+
+def test_a_proxy_is_used_and_its_password_never_shown(lab, web):
+    with ListServer() as proxy:
+        proxy.answer = answer(OTHER_TEN)
+        node = lab.node(config(web.url), env={"http_proxy": proxy.url, "no_proxy": ""})
+        wait_for(lambda: knows(node, "203.0.113.1"))
+    node = lab.node(config(web.url),
+                    env={"http_proxy": "http://me:sesame@127.0.0.1:port", "no_proxy": ""})
+    wait_for_error(node, "proxy")
+    node.stop()
+    assert "sesame" not in node.log() and not web.requests
+
+
+def test_a_redirect_leads_only_to_the_web_and_not_for_ever(lab, web):
+    (lab.folder / "local").write_text(TEN)
+    for target, error in ((f"file://{lab.folder}/local", "file"), (web.url, "redirects")):
+        web.answer = answer(status=302, Location=target)
+        node = lab.node(config(web.url))
+        wait_for_error(node, error)
+        assert not knows(node)
+    assert len(web.requests) == 1 + 6
 
 
 def test_a_cache_that_is_damaged_or_of_another_url_is_not_used(lab, web):

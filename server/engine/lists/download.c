@@ -72,7 +72,9 @@ static const char *error_of(struct download *download, CURLcode code) {
     } else if (code == CURLE_OK) {
         return NULL;
     }
-    return download->error[0] ? download->error : curl_easy_strerror(code);
+    /* libcurl quotes the whole URL of a proxy that it cannot use, password and all. */
+    bool is_safe = download->error[0] && !strchr(download->error, '@');
+    return is_safe ? download->error : curl_easy_strerror(code);
 }
 
 static void finish(struct download *download, CURLcode code) {
@@ -261,6 +263,28 @@ struct download *download_start(uv_loop_t *loop, const char *url, int64_t timeou
     return download;
 }
 
+static bool looks_like_token(struct slice segment) {
+    enum { TOKEN_SIZE_MIN = 16 };
+    for (size_t i = 0; segment.size >= TOKEN_SIZE_MIN && i < segment.size; i++) {
+        if (ascii_is_digit(segment.data[i])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void add_without_tokens(struct buffer *out, struct slice url) {
+    enum { SEGMENTS_BEFORE_PATH = 3 }; /* "https:", "" and the host */
+    bool more = true;
+    for (size_t place = 0; more; place++) {
+        struct slice segment;
+        more = slice_cut(&url, '/', &segment);
+        bool hides = place >= SEGMENTS_BEFORE_PATH && looks_like_token(segment);
+        buffer_add(out, hides ? SLICE("...") : segment);
+        buffer_add(out, more ? SLICE("/") : SLICE(""));
+    }
+}
+
 void download_show_url(const char *url, struct buffer *out) {
     static const CURLUPart hidden[] = {CURLUPART_USER, CURLUPART_PASSWORD, CURLUPART_OPTIONS,
                                        CURLUPART_QUERY, CURLUPART_FRAGMENT};
@@ -272,7 +296,7 @@ void download_show_url(const char *url, struct buffer *out) {
         }
         curl_url_get(parts, CURLUPART_URL, &shown, 0);
     }
-    buffer_add(out, slice_of(shown ? shown : "(malformed)"));
+    add_without_tokens(out, slice_of(shown ? shown : "(malformed)"));
     curl_free(shown);
     curl_url_cleanup(parts);
 }

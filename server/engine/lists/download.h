@@ -26,5 +26,6 @@ struct download *download_start(uv_loop_t *loop, const char *url, int64_t timeou
                                 download_done *done, void *context);
 void download_cancel(struct download *download);
 
-/* Appends the URL without its credentials and query, which may be secrets. */
+/* Appends the URL without what may be secret: credentials, query, and parts of the path that look
+ * like tokens. */
 void download_show_url(const char *url, struct buffer *out);
