@@ -3,6 +3,8 @@ local namespace = require("namespace")
 
 local blobs = {}
 
+local KEPT_MS = 30 * 24 * 3600 * 1000
+
 local function key_of(name, version)
     return namespace.key("blob:" .. name .. ":" .. version)
 end
@@ -12,6 +14,7 @@ local function update_versions(name, update)
     local index = namespace.key("blobs")
     local versions = cjson.decode(redis.call("HGET", index, name) or "{}")
     local before = {versions.newest or false, versions.previous or false, versions.partial or false}
+    versions.at = namespace.now
     update(versions)
     for _, version in ipairs(before) do
         if version and version ~= versions.newest and version ~= versions.previous
@@ -49,6 +52,21 @@ end
 function blobs.get_piece(name, version, number)
     local found = redis.call("HMGET", key_of(name, version), "count", number)
     return found[1] and found[2] and {tonumber(found[1]), found[2]} or {0, ""}
+end
+
+-- Each fetch uploads again, so a name that nobody has for so long is a removed list's. Should it be
+-- wanted after all, a node that has it is asked.
+function blobs.sweep()
+    local index = namespace.key("blobs")
+    local rows = redis.call("HGETALL", index)
+    for place = 1, #rows, 2 do
+        if (cjson.decode(rows[place + 1]).at or 0) < namespace.now - KEPT_MS then
+            update_versions(rows[place], function(versions)
+                versions.newest, versions.previous, versions.partial = nil, nil, nil
+            end)
+            redis.call("HDEL", index, rows[place])
+        end
+    end
 end
 
 return blobs

@@ -43,6 +43,7 @@ function operations.beat(id, known_roster, report, catalogue)
         namespace.set("audited_at", namespace.now)
         roster.audit()
         shelves.audit()
+        pcall(blobs.sweep) -- damage there is no reason to fail the heartbeat
     end
     local more = shelves.sweep()
     namespace.save()

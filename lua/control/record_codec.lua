@@ -59,17 +59,30 @@ local function decode_at(bytes, start)
     return change, start + size + 4
 end
 
--- Each change keeps its record in `bytes`. Kinds that a later release added are left out.
+-- Each change keeps its record in `bytes`. Kinds that a later release added are left out, as
+-- is everything from a damaged record on: one bad row must not stop every call that meets it.
 function codec.decode(bytes)
     local changes, start = {}, 1
     while start <= #bytes do
-        local change
-        change, start = decode_at(bytes, start)
+        local is_sound, change
+        is_sound, change, start = pcall(decode_at, bytes, start)
+        if not is_sound then
+            break
+        end
         if change.kind then
             changes[#changes + 1] = change
         end
     end
     return changes
+end
+
+-- Whether the last record ends where the bytes do, so that others can be joined to them.
+function codec.is_whole(bytes)
+    local start = 1
+    while start + 3 <= #bytes do
+        start = start + 4 + struct.unpack(">I4", bytes, start)
+    end
+    return start == #bytes + 1
 end
 
 -- Byte order, as Lua's own `<` follows the server's locale.

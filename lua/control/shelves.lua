@@ -234,7 +234,7 @@ end
 function shelves.page(shelf, cursor, count)
     local reply, rows = redis.call("HSCAN", key(shelf), cursor, "COUNT", count), {}
     for index = 2, #reply[2], 2 do
-        rows[#rows + 1] = reply[2][index]
+        rows[#rows + 1] = codec.is_whole(reply[2][index]) and reply[2][index] or nil
     end
     return reply[1], rows
 end
@@ -243,7 +243,12 @@ local function reindex(shelf)
     local reply = redis.call("HSCAN", key(shelf), namespace.meta["repair:" .. shelf],
                              "COUNT", ROWS_PER_STEP)
     for index = 1, #reply[2], 2 do
-        index_row(shelf, reply[2][index], codec.decode(reply[2][index + 1]))
+        local field, row = reply[2][index], codec.decode(reply[2][index + 1])
+        if #row > 0 then
+            index_row(shelf, field, row)
+        else
+            drop_row(shelf, field)
+        end
     end
     namespace.set("repair:" .. shelf, reply[1] ~= "0" and reply[1] or nil)
     return ROWS_PER_STEP

@@ -8,7 +8,7 @@ import pytest
 
 from deployments import Cluster, Relay, slot_of, wait_until_up
 from harness import ReplyError, encode, decision, penstock, wait_for
-from records import DAY, FOREVER, Script, ban, decode, record
+from records import DAY, FOREVER, Script, ban, decode, override, record
 
 CONFIG = """
 lists:
@@ -404,3 +404,26 @@ def test_the_namespace_can_move_within_a_cluster(lab):
                         "penstock", "BAN", f"10.0.0.{number}", "1h"], capture_output=True)
         wait_for_cause([node], f"10.0.0.{number}", "ban")
     assert len(stored_bans(target, A)) == 1
+
+
+def test_a_damaged_row_spoils_no_other_and_stops_no_node(lab, redis):
+    lab.node(CONFIG, redis).stop()
+    for subject in A, B, C:
+        redis.fcall("BAN", subject, "1h")
+    redis.fcall("OVERRIDE", "SET", "api", "user=bob", "1/1h")
+    redis.call("HSET", "{penstock}:bans", A, "junk", B, record("B", B, 1, FOREVER))
+    redis.call("HSET", "{penstock}:overrides", "api user=bob", override("api", "user=bob", 0, 9, 1))
+    redis.call("ZADD", "{penstock}:standing:bans", 1, A)
+    redis.call("HSET", "{penstock}:meta", "due", 1)
+    node = lab.node(CONFIG, redis)
+    assert [cause(node, ip) for ip in (A, B, C)] == ["ok", "ok", "ban"]
+    assert node.check(user="bob").limit == 5
+    assert not redis.call("HEXISTS", "{penstock}:bans", A)
+    node.call("BAN", B, "1h")
+    assert stored_bans(redis, B) and not figure(node, "degraded")
+
+
+def test_a_stored_ban_refuses_whatever_its_status_says(lab, redis):
+    stored = ban(A, FOREVER, rule="trap").replace((429).to_bytes(2, "big"), b"\0\xc8")
+    Script(redis).commit(stored)
+    assert lab.node(CONFIG, redis).check(ip=A)[:2] == ("deny", 403)

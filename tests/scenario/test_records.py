@@ -162,3 +162,15 @@ def test_a_blob_keeps_two_whole_versions(redis):
         script.call("put_piece", "tor", "abandoned", 1, 2, "x")
     assert [script.call("get_piece", "tor", version, 1) for version in ("v1", "v2", "v3")] == [
         [0, ""], [2, "v2.1"], [2, "v3.1"]]
+
+
+def test_a_blob_that_nobody_uploads_for_a_month_is_deleted(redis):
+    script = Script(redis, START)
+    for name in "removed", "kept":
+        script.call("put_piece", name, "v1", 0, 1, "x")
+    script.set_time(START + 29 * DAY)
+    script.call("put_piece", "kept", "v1", 0, 1, "x")
+    script.set_time(START + 31 * DAY)
+    script.beat()
+    assert redis.call("KEYS", "*blob:*") == ["{penstock}:blob:kept:v1"]
+    assert redis.call("HKEYS", "{penstock}:blobs") == ["kept"]

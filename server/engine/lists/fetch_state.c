@@ -74,8 +74,8 @@ int64_t fetch_state_due_at(const struct fetch_state *state, int64_t every_ms, in
         return now;
     }
     int64_t pause = state->failures > 0 && state->pause_ms < every_ms ? state->pause_ms : every_ms;
-    return state->tried_at + pause > state->not_before ? state->tried_at + pause
-                                                       : state->not_before;
+    int64_t asked = state->not_before - state->tried_at;
+    return state->tried_at + (asked > pause && asked <= DAY_MS ? asked : pause);
 }
 
 void fetch_state_failed(struct fetch_state *state, enum fetch_failure failure, const char *error,

@@ -213,20 +213,28 @@ enum control_result control_apply(struct control *control, const struct change *
     return control_propose(control, change, now, NULL);
 }
 
-bool control_merge(struct control *control, struct slice records, int64_t now) {
-    for (struct record record; record_read(&records, &record);) {
-        struct place place;
-        if (record.change.kind == CHANGE_WAKE) {
-            control_tell(control, &record.change, now);
-        } else if (find_place(control, &record, now, &place)) {
-            merge(control, &record, &place, false, now);
-            if (place.row) {
-                /* A row of several records counts as missing, and is offered again for nothing. */
-                bool equal = slice_equal(row_bytes(place.row), record.bytes);
-                place.row->seen_pass = control->pass;
-                place.row->equal_pass = equal ? control->pass : 0;
-            }
+static void merge_from_store(struct control *control, const struct record *record, int64_t now) {
+    struct place place;
+    if (record->change.kind == CHANGE_WAKE) {
+        control_tell(control, &record->change, now);
+    } else if (find_place(control, record, now, &place)) {
+        merge(control, record, &place, false, now);
+        if (place.row) {
+            /* A row of several records counts as missing, and is offered again for nothing. */
+            bool equal = slice_equal(row_bytes(place.row), record->bytes);
+            place.row->seen_pass = control->pass;
+            place.row->equal_pass = equal ? control->pass : 0;
         }
     }
-    return records.size == 0;
+}
+
+bool control_merge(struct control *control, struct slice records, int64_t now) {
+    bool is_sound = true;
+    do {
+        for (struct record record; record_read(&records, &record);) {
+            merge_from_store(control, &record, now);
+        }
+        is_sound = is_sound && records.size == 0;
+    } while (record_skip(&records));
+    return is_sound;
 }

@@ -1,6 +1,7 @@
 #include "store/control/record.h"
 
 enum { SIZE_BYTES = 4, SHORT_BYTES = 2, NUMBER_BYTES = 8, SHORT_MAX = 65535 };
+enum { REFUSAL_STATUS_MIN = 400, REFUSAL_STATUS_MAX = 599 };
 enum { IDENTITY_OFFSET = SIZE_BYTES + 1 + 2 * NUMBER_BYTES };
 
 #define LIFT_KEPT_MS (7 * DAY_MS)
@@ -134,7 +135,8 @@ static void take_ban(struct reader *reader, struct ban *ban) {
     ban->since = take_number(reader, NUMBER_BYTES);
     ban->forget_at = take_number(reader, NUMBER_BYTES);
     ban->offences = take_number(reader, NUMBER_BYTES);
-    ban->status = (int)take_number(reader, SHORT_BYTES);
+    int status = (int)take_number(reader, SHORT_BYTES);
+    ban->status = status >= REFUSAL_STATUS_MIN && status <= REFUSAL_STATUS_MAX ? status : 0;
     ban->rule = take_text(reader, SHORT_BYTES);
     ban->reason = take_text(reader, SHORT_BYTES);
     ban->type = take_text(reader, SHORT_BYTES);
@@ -144,7 +146,8 @@ static void take_ban(struct reader *reader, struct ban *ban) {
 static void take_rate(struct reader *reader, struct rate *rate) {
     rate->count = take_number(reader, NUMBER_BYTES);
     rate->period_ms = take_number(reader, NUMBER_BYTES);
-    reader->damaged |= rate->count > RATE_COUNT_MAX || rate->period_ms > PERIOD_MAX_MS;
+    reader->damaged |=
+        rate->count == 0 || rate->count > RATE_COUNT_MAX || rate->period_ms > PERIOD_MAX_MS;
 }
 
 /* Bytes after the known fields are a later release's, and are left alone. */
@@ -196,6 +199,13 @@ bool record_read(struct slice *rest, struct record *record) {
         }
     }
     return false;
+}
+
+bool record_skip(struct slice *rest) {
+    struct reader whole = {.rest = *rest};
+    take_text(&whole, SIZE_BYTES);
+    *rest = whole.damaged ? *rest : whole.rest;
+    return !whole.damaged;
 }
 
 void record_identity(struct slice bytes, struct slice *group, struct slice *key) {

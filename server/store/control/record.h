@@ -18,6 +18,8 @@ void record_write(struct buffer *out, const struct change *change, bool proposed
 /* Takes the next record off `rest`, passing over kinds that a later release added. Returns false
  * at the end, and at damaged bytes, which stay in `rest`. */
 bool record_read(struct slice *rest, struct record *record);
+/* Passes over a damaged record. Returns false if not even its end can be found. */
+bool record_skip(struct slice *rest);
 
 /* The first record's group and key alone, from bytes that record_read has accepted. */
 void record_identity(struct slice bytes, struct slice *group, struct slice *key);

@@ -9,7 +9,7 @@ enum control_result control_propose(struct control *control, const struct change
                                     int64_t now, struct buffer *stored);
 
 /* Merges stamped records, whatever the bounds: their source has kept to its own. Returns false
- * if the bytes are damaged, having merged those before the damage. */
+ * if the bytes are damaged, having merged every record that can be read. */
 bool control_merge(struct control *control, struct slice records, int64_t now);
 
 /* Starts noting which rows the merges from now on bring. */

@@ -1,9 +1,11 @@
 /* Claims and blobs: calls that go straight to Redis, and fail if it is away. */
 #include "store/redis/mirror/mirror.h"
 
+#include "policy/list_text.h"
+
 #include <stdlib.h>
 
-enum { PIECE_SIZE = 256 * 1024, PIECES_MAX = 4096 };
+enum { PIECE_SIZE = 256 * 1024, PIECES_MAX = LIST_TEXT_MAX / PIECE_SIZE };
 
 struct number_text {
     char digits[INTEGER_TEXT_SIZE];
