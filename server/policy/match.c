@@ -93,21 +93,44 @@ struct trial {
     enum { STAGE_AS_IS, STAGE_HOLDS, STAGE_FAILS } stage;
 };
 
-static bool list_holds(const struct trial *trial, size_t list, const struct list_query *query) {
+static bool find_long_value(const struct trial *trial, size_t list, const struct list_query *query,
+                            struct buffer *entry) {
+    struct finding finding = {query->text.data, FINDING_LIST_ENTRY, list};
+    const struct finding *known = findings_recall(trial->request->findings, finding);
+    if (!known) {
+        struct buffer found = {0};
+        if (trial->lists->find(trial->lists->context, list, query, &found)) {
+            finding.answer = buffer_slice(&found);
+        }
+        known = findings_keep(trial->request->findings, finding);
+        buffer_free(&found);
+    }
+    if (entry) {
+        buffer_add(entry, known->answer);
+    }
+    return known->answer.data != NULL;
+}
+
+static bool list_holds(const struct trial *trial, const struct condition *condition, size_t list,
+                       const struct list_query *query) {
     struct list_hit *hit = trial->hit && !trial->hit->found ? trial->hit : NULL;
     if (hit) {
         hit->entry.size = 0;
     }
-    bool found = trial->lists->find(trial->lists->context, list, query, hit ? &hit->entry : NULL);
+    struct buffer *entry = hit ? &hit->entry : NULL;
+    bool found = findings_cover(trial->request->findings, query->text)
+                     ? find_long_value(trial, list, query, entry)
+                     : trial->lists->find(trial->lists->context, list, query, entry);
     if (found && hit) {
         hit->found = true;
         hit->list = list;
+        hit->name = &condition->name;
     }
     return found;
 }
 
-static bool pattern_holds(const struct trial *trial, const struct pattern *pattern,
-                          const struct list_query *value) {
+static bool pattern_holds(const struct trial *trial, const struct condition *condition,
+                          const struct pattern *pattern, const struct list_query *value) {
     switch (pattern->kind) {
     case PATTERN_TEXT:
         return slice_equal(pattern->text, value->text);
@@ -116,7 +139,7 @@ static bool pattern_holds(const struct trial *trial, const struct pattern *patte
     case PATTERN_RANGE:
         return value->address && address_range_contains(&pattern->range, value->address);
     default:
-        return list_holds(trial, pattern->list, value);
+        return list_holds(trial, condition, pattern->list, value);
     }
 }
 
@@ -126,7 +149,7 @@ static bool value_matches(const struct trial *trial, const struct condition *con
                                field == FIELD_IP ? &trial->request->client : NULL,
                                field_ignores_case(field)};
     for (size_t i = 0; value.text.data && i < condition->count; i++) {
-        if (pattern_holds(trial, &condition->patterns[i], &value)) {
+        if (pattern_holds(trial, condition, &condition->patterns[i], &value)) {
             return true;
         }
     }
@@ -139,7 +162,7 @@ static bool sent_path_matches(const struct trial *trial, const struct condition 
     struct list_query sent = {trial->request->path_as_sent_lower, NULL, true};
     for (size_t i = 0; sent.text.size < REQUEST_VALUE_MAX && i < condition->count; i++) {
         const struct pattern *pattern = &condition->patterns[i];
-        if (pattern_holds(trial, pattern, &sent) ||
+        if (pattern_holds(trial, condition, pattern, &sent) ||
             (pattern->typed.data && glob_matches(pattern->typed, sent.text))) {
             return true;
         }

@@ -51,7 +51,8 @@ struct list_source {
 struct list_hit {
     bool found;
     size_t list;
-    struct buffer entry; /* the caller's, reused from call to call */
+    const struct value_name *name; /* of the value that was found in it */
+    struct buffer entry;           /* the caller's, reused from call to call */
 };
 
 /* `hit` may be NULL. */

@@ -96,6 +96,7 @@ struct received {
     struct slice fields[FIELD_OTHER];
     size_t xff_lines;
     size_t xff_room;
+    bool has_long_value;
 };
 
 static void sort_values(struct request *request, struct received *received,
@@ -105,6 +106,7 @@ static void sort_values(struct request *request, struct received *received,
         struct slice name = attributes[i].name;
         struct slice value = attributes[i].value.data ? attributes[i].value : SLICE("");
         enum field field = field_of_name(name);
+        received->has_long_value |= value.size >= LONG_VALUE_MIN;
         if (field == FIELD_XFF) {
             received->xff_lines++;
             received->xff_room += value.size + 2;
@@ -201,6 +203,10 @@ bool request_read(struct request *request, const struct attribute *attributes, s
     keep_fields(request, received.fields, arena);
     if (received.xff_lines > 0) {
         request->fields[FIELD_XFF] = join_forwarded(attributes, count, received.xff_room, arena);
+    }
+    if (received.has_long_value || received.xff_room >= LONG_VALUE_MIN) {
+        request->findings = arena_alloc(arena, sizeof *request->findings);
+        request->findings->arena = arena;
     }
     client_identify(request, settings, arena);
     return true;

@@ -4,6 +4,7 @@
 #include "base/address.h"
 #include "base/alloc.h"
 #include "base/buffer.h"
+#include "policy/request/findings.h"
 
 enum { REQUEST_VALUE_MAX = 64 * 1024, REQUEST_VALUES_MAX = 1024 };
 
@@ -54,6 +55,7 @@ struct request {
     struct slice method_as_sent;
     const struct attribute *others;
     size_t other_count;
+    struct findings *findings; /* NULL if no value is long */
 
     enum event event;
     int64_t cost; /* anything above RATE_COUNT_MAX is held as twice that: it can never fit */

@@ -43,6 +43,19 @@ static char *write_value(char *out, struct slice value, unsigned form, struct ar
     return out;
 }
 
+static char *write_long_value(char *out, struct slice value, unsigned form,
+                              struct findings *findings) {
+    struct finding finding = {value.data, FINDING_SUBJECT_PART, form};
+    const struct finding *known = findings_recall(findings, finding);
+    if (known) {
+        return mempcpy(out, known->answer.data, known->answer.size);
+    }
+    char *end = write_value(out, value, form, findings->arena);
+    finding.answer = (struct slice){out, (size_t)(end - out)};
+    findings_keep(findings, finding);
+    return end;
+}
+
 bool key_is_address(const struct key *key) {
     return key->count == 1 && key->parts[0].name.field == FIELD_IP &&
            !(key->parts[0].form & KEY_HASH);
@@ -67,7 +80,10 @@ struct slice subject_of_request(const struct key *key, const struct request *req
         }
         end = mempcpy(end, name->text.data, name->text.size);
         *end++ = '=';
-        end = write_value(end, value, key->parts[i].form, arena);
+        unsigned form = key->parts[i].form;
+        end = findings_cover(request->findings, value)
+                  ? write_long_value(end, value, form, request->findings)
+                  : write_value(end, value, form, arena);
     }
     return arena_copy(arena, (struct slice){text, (size_t)(end - text)});
 }

@@ -71,3 +71,25 @@ def test_a_ban_on_the_ipv6_loopback_spares_ipv4(serve):
 def test_an_ip_that_is_no_address_is_an_error(lab):
     with pytest.raises(ReplyError, match="ip 'nowhere' is not an address"):
         lab.node().check(ip="nowhere")
+
+
+def test_rules_that_share_a_long_value_each_get_their_own_answer(serve):
+    node = serve("""
+        lists:
+          bots: {type: substring, entries: [bot]}
+          tools: {type: substring, entries: [curl]}
+        filters:
+          - {name: quiet, match: {ua: {in: bots}}, action: deny, shadow: true}
+          - {name: tools, match: {ua: {in: tools}}, action: deny}
+          - {name: links, match: {referer: {in: bots}}, action: deny}
+          - {name: bots, match: {ua: {in: bots}}, action: deny, message: "{entry}"}
+        limits:
+          - {name: exact, key: user, limit: 1/1h}
+          - {name: lowered, key: lower(user), limit: 2/1h}
+          - {name: again, key: lower(user), limit: 3/1h}
+    """)
+    padding = "x" * 1000
+    answer = node.check(ua=padding + "BOT", referer=padding)
+    assert (answer.rule, answer.body) == ("bots", "bot")
+    assert [node.check(user=padding + name).rule for name in ("ab", "ab", "aB", "AB")] == [
+        "", "exact", "", "lowered"]

@@ -57,6 +57,26 @@ def test_a_hashed_value_reaches_no_log(serve):
     assert IP not in node.log() and "secret" not in node.log()
 
 
+def test_neither_a_list_entry_nor_top_gives_a_hashed_value_away(serve, store):
+    node = serve("""
+        lists:
+          revoked: {type: exact, entries: [secret]}
+        filters:
+          - {name: revoked, match: {token: {in: revoked}}, action: deny, ban: 1h,
+             ban_key: hash(token)}
+          - {name: trap, match: {path: /trap}, action: deny}
+        limits: [{name: a, key: hash(ip), limit: 1/1h}]
+    """)
+    assert node.check(ip=IP, token="secret").rule == "revoked"
+    assert [node.check(ip=IP, path=path).status for path in ("/trap", "/", "/")] == [403, 200, 429]
+    (hit,) = node.stats()["lists"]["revoked"]["top_hits"]
+    shown = str(node.pipeline([["BANS"], ["TOP"], ["STATS"]]))
+    assert f"token={hit['entry']}" in shown and "ip=#" in shown
+    node.stop()
+    shown += node.log() + (str(store.call("HGETALL", "{penstock}:bans")) if store else "")
+    assert "secret" not in shown and IP not in shown
+
+
 def test_a_flood_writes_few_lines_and_counts_the_rest(lab):
     node = lab.node("log: {rate: 5}\nlimits: [{name: a, limit: 1/1h}]")
     node.check_many(5001, ip=IP)

@@ -2,6 +2,17 @@
 #include "engine/decide/offence.h"
 #include "store/meter.h"
 
+/* An entry gives away the value that it matched, so where that is hashed the entry is too. */
+static struct slice entry_to_show(struct ask *ask, const struct list_hit *hit) {
+    const struct name_use *use = policy_find_name_use(ask->plan->policy, hit->name->text);
+    if (!use || !(use->typed_form & KEY_HASH)) {
+        return arena_copy(&ask->arena, buffer_slice(&hit->entry));
+    }
+    char digest[1 + DIGEST_TEXT_SIZE] = "#";
+    hash_digest(buffer_slice(&hit->entry), digest + 1);
+    return arena_copy(&ask->arena, (struct slice){digest, sizeof digest});
+}
+
 bool rule_applies(struct ask *ask, const struct rule *rule, struct slice *entry) {
     struct engine *engine = ask->engine;
     struct list_hit *hit = &engine->hit;
@@ -15,7 +26,7 @@ bool rule_applies(struct ask *ask, const struct rule *rule, struct slice *entry)
         return false;
     }
     if (hit->found) {
-        *entry = arena_copy(&ask->arena, buffer_slice(&hit->entry));
+        *entry = entry_to_show(ask, hit);
         /* Several rules may name one list, and a request is one hit. */
         bool repeated = ask->counted_hit.data && ask->counted_list == hit->list &&
                         slice_equal(ask->counted_hit, *entry);

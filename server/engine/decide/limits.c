@@ -178,6 +178,7 @@ static bool was_banned_meanwhile(struct ask *ask) {
     /* Lists are known by their place in the policy in force, so only its rules can be matched. */
     struct plan *own = ask->plan;
     ask->plan = engine->plan;
+    findings_forget(ask->request.findings);
     bool banned = bans_rule(ask);
     ask->plan = own;
     if (banned) {

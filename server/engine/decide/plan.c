@@ -54,6 +54,8 @@ struct plan *plan_new(const struct policy *policy, bool pushed, const struct pla
     plan->holders = 1;
     plan->policy = policy_hold(policy);
     plan->pushed = pushed;
+    const struct name_use *ip_use = policy_find_name_use(policy, field_name(FIELD_IP));
+    plan->hashes_ip = ip_use && (ip_use->typed_form & KEY_HASH);
     plan->filters = must_alloc(room * sizeof *plan->filters);
     plan->limits = plan->filters + policy->filter_count;
     plan->by_name = must_alloc(room * sizeof(struct planned_rule *));

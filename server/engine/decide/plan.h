@@ -23,6 +23,7 @@ struct plan {
     size_t holders;
     const struct policy *policy;
     bool pushed;
+    bool hashes_ip;
     struct planned_rule *filters; /* in the policy's order, as are the limits */
     struct planned_rule *limits;
     struct planned_rule **by_name;

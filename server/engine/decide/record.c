@@ -79,7 +79,8 @@ static bool is_first_with_subject(const struct ask *ask, size_t index) {
 /* The client, and each other subject that was counted for it, but a `key: none` limit's own. */
 static void note_subjects(struct ask *ask) {
     struct engine *engine = ask->engine;
-    struct slice client = ask->request.client_subject;
+    struct slice address = ask->request.client_subject;
+    struct slice client = ask->plan->hashes_ip ? record_loggable(ask, FIELD_IP) : address;
     bool is_request = ask->request.event == EVENT_REQUEST;
     int64_t counted_for_ms = 0;
     for (size_t i = 0; i < ask->charge.count; i++) {
@@ -98,7 +99,7 @@ static void note_subjects(struct ask *ask) {
     if (is_request && client.size > 0) {
         top_add(engine->top[TOP_BUSIEST], client, client_hash);
     }
-    struct slice refused = ask->ruling.subject;
+    struct slice refused = ask->ruling.subject.data == address.data ? client : ask->ruling.subject;
     if (refused.size > 0) {
         top_add(engine->top[TOP_REFUSED], refused, ask_hash_of(ask, refused));
     }
