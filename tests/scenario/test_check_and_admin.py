@@ -1,8 +1,10 @@
 """penstock check and penstock admin."""
 
 import json
+import re
 
-from harness import Decision, penstock
+from harness import PENSTOCK, ROOT, Decision, penstock
+from programs import run
 
 IP = "ip=203.0.113.7"
 POLICY = "limits: [{name: login, limit: 1/1d}]"
@@ -107,3 +109,29 @@ def test_a_node_that_cannot_listen_names_the_setting_to_change(lab):
                            (["--socket", free, "--http", taken], "--http or http.listen")]:
         failed = penstock("serve", "--data-dir", lab.folder, *flags)
         assert failed.returncode == 1 and f"to listen elsewhere, set {setting}" in failed.stderr
+
+
+def run_manual(node, heading, lines=slice(None)):
+    """Runs the first shell block under a heading of docs/administration.md."""
+    section = (ROOT / "docs" / "administration.md").read_text().split(f"## {heading}\n")[1]
+    block = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1]
+    run("bash", "-e", "-c", "\n".join(block.splitlines()[lines]), cwd=node.folder,
+        env={"PATH": f"{PENSTOCK.parent}:/usr/bin:/bin", "PENSTOCK_SOCKET": str(node.socket)})
+
+
+def test_the_manuals_everyday_jobs(lab):
+    node = lab.node()
+    node.call("BAN", "198.51.100.1", "1h")
+    run_manual(node, "Everyday jobs")
+    assert node.check(ip="198.51.100.1").rule == "whitelist"
+    assert node.check(ip="203.0.113.9").limit == 1000
+    assert node.check(ip="192.0.2.1").cause == "ban"
+
+
+def test_the_manuals_push_and_its_rollback(lab):
+    node = lab.node(POLICY)
+    node.call("POLICY", "PUSH", "limits:\n  - {name: first, limit: 2/1d}\n")
+    (node.folder / "policy.yaml").write_text("limits: [{name: second, limit: 3/1d}]")
+    for lines, limit in [(slice(3), 3), (slice(3, 5), 2), (slice(5, 6), 1)]:
+        run_manual(node, "Pushing a policy", lines)
+        assert node.peek(ip="203.0.113.7").limit == limit

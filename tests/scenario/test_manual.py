@@ -1,4 +1,4 @@
-"""The manual pages and the completion, against the program's own help."""
+"""The manual's links, and the man pages and completion against the program's own help."""
 
 import re
 import shlex
@@ -62,3 +62,14 @@ def test_completion_offers_each_admin_verb(lab):
         assert completions("admin", verb.lower(), "") == verbs[verb]
     assert completions("admin", "unb") == {"UNBAN"}
     assert completions("admin", "--socket", "") == completions("admin", "BAN", "") == set()
+
+
+def test_each_link_between_pages_leads_to_its_heading():
+    links = [(page, *link) for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+             for link in re.findall(r"\]\(([\w./-]+\.md)?(#[\w-]+)?\)", page.read_text())]
+    assert len(links) > 50
+    for page, target, anchor in links:
+        headings = re.findall(r"^#+ (.*)", (page.parent / target if target else page).read_text(),
+                              re.MULTILINE)
+        anchors = ["#" + re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+        assert anchor in ["", *anchors], (page.name, target)

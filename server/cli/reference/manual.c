@@ -157,8 +157,8 @@ static void markdown_term(struct buffer *out, const char *name, const char *help
 
 void reference_markdown(struct buffer *out) {
     static const struct format markdown = {
-        markdown_heading, "\n| key | value | default | meaning |\n|---|---|---|---|\n",
-        markdown_key, "\n| kind | written as |\n|---|---|\n", markdown_term};
+        markdown_heading, "\n| Key | Value | Default | Meaning |\n|---|---|---|---|\n",
+        markdown_key, "\n| Kind | Written as |\n|---|---|\n", markdown_term};
     buffer_printf(out,
                   "<!-- The output of `penstock reference`; the keys are declared in "
                   "server/policy/config/. -->\n# Config reference\n\n%s\n\n"
