@@ -29,7 +29,17 @@ static void fill_standard_descriptors(void) {
     }
 }
 
+/* Each would end the node. A write past `ulimit -f` is to fail as any other, log rotators send
+ * SIGUSR1 by habit, and SIGHUP gets its handler only once there is something to reload. */
+static void ignore_signals(void) {
+    static const int numbers[] = {SIGPIPE, SIGXFSZ, SIGUSR1, SIGUSR2, SIGHUP};
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        signal(numbers[i], SIG_IGN);
+    }
+}
+
 int serve_command(int argc, char **argv) {
+    ignore_signals();
     struct config_flags flags = {0};
     const struct option_row options[] = {
         {"config", "FILE", "The config file (PENSTOCK_CONFIG); else the built-in default",
@@ -57,7 +67,6 @@ int serve_command(int argc, char **argv) {
     if (!config) {
         return EXIT_FAILURE;
     }
-    signal(SIGPIPE, SIG_IGN);
     raise_descriptor_limit();
     int status = node_run(&flags, config);
     config_free(config);
