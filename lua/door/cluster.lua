@@ -47,13 +47,14 @@ function cluster.push(words)
     return {ok = version_of(yaml)}
 end
 
+-- Tabs stay, so that the text can be pushed again.
 function cluster.show()
     local pushed = records.note(PUSHED)
     local lines = pushed and text.split((pushed.text:gsub("\r?\n$", "")), "\n") or {}
     for index, line in ipairs(lines) do
-        lines[index] = line:gsub("\r$", "")
+        lines[index] = {ok = (line:gsub("\r$", ""):gsub("[^\t]+", text.line))}
     end
-    return replies.lines(lines)
+    return lines
 end
 
 function cluster.drop()

@@ -284,3 +284,9 @@ def test_replies_read_well_in_redis_cli(door):
     assert on_a_terminal([*command, "BANS"]).lower() == f"1) 0\n2) {line}\n".lower()
     assert on_a_terminal([*command, "STATS"]).startswith('{"')
     assert json.loads(piped("STATS"))["backend_type"] in ("memory", "redis")
+
+
+def test_a_shown_policy_can_be_pushed_again(door):
+    text = "enabled:\ttrue\t# é\t\n\nlimits: []\n"
+    version = door("POLICY", "PUSH", text)
+    assert door("POLICY", "PUSH", "\n".join(door("POLICY", "SHOW")) + "\n") == version

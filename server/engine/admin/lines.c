@@ -1,5 +1,6 @@
 #include "engine/admin/lines.h"
 
+#include "base/escape.h"
 #include "base/resp.h"
 
 #include <stdlib.h>
@@ -8,6 +9,17 @@ enum { PAGE_LINES = 250, SCANS_PER_TURN = 1000 };
 
 void lines_add(struct lines *lines, struct slice text) {
     resp_add_status(&lines->replies, text);
+    lines->count++;
+}
+
+void lines_add_with_tabs(struct lines *lines, struct slice text) {
+    buffer_add_byte(&lines->replies, '+');
+    for (bool has_tab = true; has_tab;) {
+        struct slice piece;
+        has_tab = slice_cut(&text, '\t', &piece);
+        escape_line(&lines->replies, piece);
+        buffer_add(&lines->replies, has_tab ? SLICE("\t") : SLICE("\r\n"));
+    }
     lines->count++;
 }
 

@@ -10,6 +10,8 @@ struct lines {
 };
 
 void lines_add(struct lines *lines, struct slice text);
+/* Leaves tabs unescaped, for a text that may be sent back as it is shown. */
+void lines_add_with_tabs(struct lines *lines, struct slice text);
 /* Adds the text, and frees it. */
 void lines_take(struct lines *lines, struct buffer *text);
 /* Both sort `rows` in byte order. */

@@ -97,7 +97,7 @@ void verb_policy_show(struct command *command) {
         struct slice line;
         slice_cut(&text, '\n', &line);
         line.size -= slice_ends_with(line, SLICE("\r"));
-        lines_add(&lines, line);
+        lines_add_with_tabs(&lines, line);
     }
     lines_finish(&lines, command);
 }
