@@ -1,5 +1,6 @@
 #include "unit/unit.h"
 
+#include "base/duration.h"
 #include "store/redis/link.h"
 #include "store/redis/link/alarm.h"
 #include "store/redis/link/place.h"
@@ -34,6 +35,17 @@ TEST(a_reply_may_come_a_byte_at_a_time) {
     assert_slice_equal(reply_text(reply_field(reply, "mode")), "yes");
     assert_int_equal(reply_number(reply_at(reply_field(reply, "n"), 0)), 7);
     assert_int_equal(reply_number(reply_at(reply_field(reply, "absent"), 0)), -1);
+    reply_reader_free(&reader);
+}
+
+TEST(no_number_in_a_reply_can_overflow_a_sum) {
+    struct reply_reader reader;
+    reply_reader_start(&reader);
+    const redisReply *reply = parse(
+        &reader, "*3\r\n:9223372036854775807\r\n:-9223372036854775807\r\n+9223372036854775807\r\n");
+    assert_true(reply_number(reply_at(reply, 0)) == FOREVER);
+    assert_true(reply_number(reply_at(reply, 1)) == -FOREVER);
+    assert_true(reply_number(reply_at(reply, 2)) == -1);
     reply_reader_free(&reader);
 }
 
@@ -108,6 +120,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(slots_are_those_of_redis),
         cmocka_unit_test(a_reply_may_come_a_byte_at_a_time),
+        cmocka_unit_test(no_number_in_a_reply_can_overflow_a_sum),
         cmocka_unit_test(errors_are_known_in_each_wording),
         cmocka_unit_test(a_redirect_names_a_place),
         cmocka_unit_test(pauses_grow_to_their_limit_and_vary),

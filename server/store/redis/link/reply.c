@@ -1,5 +1,7 @@
 #include "store/redis/link/reply.h"
 
+#include "base/duration.h"
+
 #include <stdlib.h>
 
 enum { KEPT_INPUT_SIZE = 1 << 18 };
@@ -59,10 +61,11 @@ static void *add_array(const redisReadTask *task, element_count count) {
     return reply;
 }
 
+/* No true answer is out of this range, and within it sums and differences cannot overflow. */
 static void *add_integer(const redisReadTask *task, long long number) {
     redisReply *reply = add_object(task, REDIS_REPLY_INTEGER, 0);
     if (reply) {
-        reply->integer = number;
+        reply->integer = number < -FOREVER ? -FOREVER : number > FOREVER ? FOREVER : number;
     }
     return reply;
 }
@@ -142,7 +145,7 @@ int64_t reply_number(const redisReply *reply) {
         return reply->integer;
     }
     int64_t number = 0;
-    return slice_to_count(reply_text(reply), INT64_MAX, &number) ? number : -1;
+    return slice_to_count(reply_text(reply), FOREVER, &number) ? number : -1;
 }
 
 const redisReply *reply_field(const redisReply *pairs, const char *name) {
