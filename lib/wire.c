@@ -48,6 +48,18 @@ static bool add_text(struct bytes *out, const char *text) {
     return add_word(out, text, strnlen(text, VALUE_MAX));
 }
 
+static bool is_xff(const penstock_attr *attr) {
+    return attr->value && strcasecmp(attr->name, "xff") == 0;
+}
+
+static size_t count_xff_lines(const penstock_request *request) {
+    size_t lines = 0;
+    for (size_t i = 0; i < request->count; i++) {
+        lines += is_xff(&request->attrs[i]);
+    }
+    return lines;
+}
+
 static bool add_attr(struct bytes *out, const penstock_attr *attr, size_t length) {
     const char *value = attr->value;
     if (length == PENSTOCK_TERMINATED) {
@@ -55,7 +67,7 @@ static bool add_attr(struct bytes *out, const penstock_attr *attr, size_t length
     }
     if (length > VALUE_MAX) {
         /* The hops that can be trusted are the last. */
-        value += strcasecmp(attr->name, "xff") == 0 ? length - VALUE_MAX : 0;
+        value += is_xff(attr) ? length - VALUE_MAX : 0;
         length = VALUE_MAX;
     }
     return add_text(out, attr->name) && add_word(out, value, length);
@@ -68,15 +80,25 @@ int penstock_wire_add_request(struct bytes *out, const char *verb,
     }
     size_t present = 0;
     for (size_t i = 0; i < request->count; i++) {
-        if (request->attrs[i].value && (!request->attrs[i].name || ++present > VALUES_MAX)) {
+        if (request->attrs[i].value && !request->attrs[i].name) {
             return PENSTOCK_EINVAL;
         }
+        present += request->attrs[i].value != NULL;
     }
+    /* A client chooses how many xff lines there are, and must not escape by causing an error. So
+     * the first ones give way, though never the last. */
+    size_t excess = present > VALUES_MAX ? present - VALUES_MAX : 0;
+    if (excess > 0 && excess >= count_xff_lines(request)) {
+        return PENSTOCK_EINVAL;
+    }
+    present -= excess;
     size_t start = out->size;
     int error = add_array(out, 1 + 2 * present) && add_text(out, verb) ? 0 : PENSTOCK_ESYSTEM;
     for (size_t i = 0; i < request->count && !error; i++) {
         size_t length = request->lengths ? request->lengths[i] : PENSTOCK_TERMINATED;
-        if (request->attrs[i].value && !add_attr(out, &request->attrs[i], length)) {
+        if (excess > 0 && is_xff(&request->attrs[i])) {
+            excess--;
+        } else if (request->attrs[i].value && !add_attr(out, &request->attrs[i], length)) {
             error = PENSTOCK_ESYSTEM;
         } else if (out->size - start > COMMAND_MAX) {
             error = PENSTOCK_EINVAL;

@@ -93,3 +93,12 @@ def test_rules_that_share_a_long_value_each_get_their_own_answer(serve):
     assert (answer.rule, answer.body) == ("bots", "bot")
     assert [node.check(user=padding + name).rule for name in ("ab", "ab", "aB", "AB")] == [
         "", "exact", "", "lowered"]
+
+
+def test_no_number_of_header_lines_makes_a_request_an_error(serve):
+    node = serve("limits: [{name: a, key: [ip, user], limit: 1/1h}]")
+    lines = ["xff", "198.51.100.1"] * 2000 + ["xff", "203.0.113.7"]
+    assert node.call("CHECK", "ip", "127.0.0.1", *lines, "user", "bob")[0] == "allow"
+    assert node.check(ip="203.0.113.7", user="bob").verdict == "deny"
+    with pytest.raises(ReplyError, match="1024 values"):
+        node.call("CHECK", *["a", "b"] * 1024, *lines)

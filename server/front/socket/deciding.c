@@ -77,30 +77,48 @@ static void on_refund(void *context, const struct decision *decision) {
     stream_reply_finish(context);
 }
 
+static size_t count_xff_lines(const struct call *call) {
+    size_t lines = 0;
+    for (size_t i = 0; i < call->count; i += 2) {
+        lines += field_of_name(call->arguments[i]) == FIELD_XFF;
+    }
+    return lines;
+}
+
 /* Returns NULL once it has answered with an error. */
-static const struct attribute *read_attributes(const struct call *call) {
+static const struct attribute *read_attributes(const struct call *call, size_t *count) {
     if (call->count % 2 != 0) {
         call_refuse_word(call, call->arguments[call->count - 1], "has no value");
         return NULL;
     }
-    if (call->count / 2 > REQUEST_VALUES_MAX) {
+    /* A client chooses how many xff lines there are, and must not escape by causing an error. So
+     * the first ones give way, though never the last. */
+    size_t pairs = call->count / 2;
+    size_t excess = pairs > REQUEST_VALUES_MAX ? pairs - REQUEST_VALUES_MAX : 0;
+    if (excess > 0 && excess >= count_xff_lines(call)) {
         call_fail(call, "a request may have 1024 values at most");
         return NULL;
     }
     struct attribute *attributes = call->session->front->attributes;
-    for (size_t i = 0; i < call->count / 2; i++) {
-        attributes[i] = (struct attribute){call->arguments[2 * i], call->arguments[2 * i + 1]};
+    *count = 0;
+    for (size_t i = 0; i < call->count; i += 2) {
+        if (excess > 0 && field_of_name(call->arguments[i]) == FIELD_XFF) {
+            excess--;
+        } else {
+            attributes[(*count)++] = (struct attribute){call->arguments[i], call->arguments[i + 1]};
+        }
     }
     return attributes;
 }
 
 static void ask(const struct call *call, enum ask_verb verb, decision_done *done) {
-    const struct attribute *attributes = read_attributes(call);
+    size_t count;
+    const struct attribute *attributes = read_attributes(call, &count);
     if (!attributes) {
         return;
     }
     const char *fault =
-        engine_ask(call->session->caller, verb, attributes, call->count / 2, done, call->reply);
+        engine_ask(call->session->caller, verb, attributes, count, done, call->reply);
     if (fault) {
         call_fail(call, fault);
     }
@@ -147,12 +165,13 @@ static void on_explanation(void *context, struct slice lines) {
 }
 
 void run_explain(const struct call *call) {
-    const struct attribute *attributes = read_attributes(call);
+    size_t count;
+    const struct attribute *attributes = read_attributes(call, &count);
     if (!attributes) {
         return;
     }
-    const char *fault = engine_explain(call->session->caller, attributes, call->count / 2,
-                                       on_explanation, call->reply);
+    const char *fault =
+        engine_explain(call->session->caller, attributes, count, on_explanation, call->reply);
     if (fault) {
         call_fail(call, fault);
     }

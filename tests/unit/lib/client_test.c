@@ -215,6 +215,21 @@ static void cuts_values_and_takes_lengths(void **state) {
     buffer_free(&heard);
 }
 
+static void the_first_of_too_many_xff_lines_give_way(void **state) {
+    struct stage *stage = connected(state);
+    static penstock_attr values[2000] = {{"ip", "::1"}, {"xff", "first"}};
+    for (size_t i = 2; i < COUNT_OF(values); i++) {
+        values[i] = (penstock_attr){"xff", i + 1 < COUNT_OF(values) ? "x" : "last"};
+    }
+    penstock_send(stage->client, &(penstock_request){PENSTOCK_PEEK, values, COUNT_OF(values)},
+                  NULL);
+    struct buffer heard = node_reads_up_to(stage, SLICE("last\r\n"));
+    assert_true(
+        slice_starts_with(buffer_slice(&heard), SLICE("*2049\r\n$4\r\nPEEK\r\n$2\r\nip\r\n")));
+    assert_null(strstr(buffer_text(&heard), "first"));
+    buffer_free(&heard);
+}
+
 static void what_a_draining_node_did_not_take_goes_to_the_next(void **state) {
     struct stage *stage = connected(state);
     int descriptor = penstock_descriptor(stage->client);
@@ -319,6 +334,7 @@ int main(void) {
         STAGED(a_late_reply_is_passed_over_and_its_slot_released),
         STAGED(a_half_sent_request_is_finished_and_an_unsent_one_dropped),
         STAGED(cuts_values_and_takes_lengths),
+        STAGED(the_first_of_too_many_xff_lines_give_way),
         STAGED(what_a_draining_node_did_not_take_goes_to_the_next),
         STAGED(only_a_request_that_was_not_read_is_sent_again),
         STAGED(the_descriptor_signals_a_timeout_and_is_then_quiet),
