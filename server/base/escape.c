@@ -21,9 +21,10 @@ static struct character take_character(struct slice *text) {
     return character;
 }
 
-/* With the two Unicode characters that end a line. */
+/* With the Unicode characters that end a line, or turn the rest of it round. */
 static bool is_control(uint32_t code) {
-    return code < 0x20 || (code >= 0x7f && code < 0xa0) || code == 0x2028 || code == 0x2029;
+    return code < 0x20 || (code >= 0x7f && code < 0xa0) || (code >= 0x2028 && code <= 0x202e) ||
+           (code >= 0x2066 && code <= 0x2069);
 }
 
 static void add_hex(struct buffer *out, struct slice prefix, uint32_t number, int digits) {

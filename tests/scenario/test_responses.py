@@ -7,7 +7,7 @@ import subprocess
 from harness import Node, penstock, wait_for
 
 IP = "203.0.113.7"
-HOSTILE = b'x"\r\nSet-Cookie: a=b\x1b[2J\\\xff</script>\x00'
+HOSTILE = b'x"\r\nSet-Cookie: a=b\x1b[2J\\\xff</script>\x00\xe2\x80\xae'
 
 
 def test_each_group_of_headers_can_be_turned_on_and_off(serve):
