@@ -96,6 +96,16 @@ static void review_rule(struct review *review, const struct rule *rule) {
     review_match(review, &rule->selector.unless);
 }
 
+static void review_filter(struct review *review, const struct filter *filter) {
+    const struct rule *rule = &filter->rule;
+    review_rule(review, rule);
+    if (!filter->allows && rule->enabled && !rule->shadow && rule->selector.match.count == 0 &&
+        rule->selector.unless.count == 0) {
+        buffer_printf(start_line(review),
+                      "has no 'match', so it refuses every request that reaches it\n");
+    }
+}
+
 static void review_limit(struct review *review, const struct limit *limit) {
     review_rule(review, &limit->rule);
     for (size_t i = 0; i < limit->key.count; i++) {
@@ -111,7 +121,7 @@ static void review_limit(struct review *review, const struct limit *limit) {
 void policy_write_doubts(const struct policy *policy, const char *prefix, struct buffer *out) {
     struct review review = {policy, prefix, out};
     for (size_t i = 0; i < policy->filter_count; i++) {
-        review_rule(&review, &policy->filters[i].rule);
+        review_filter(&review, &policy->filters[i]);
     }
     for (size_t i = 0; i < policy->limit_count; i++) {
         review_limit(&review, &policy->limits[i]);

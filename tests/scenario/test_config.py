@@ -64,6 +64,11 @@ def test_validate_notes_a_list_that_no_rule_names(tmp_path):
     assert shown.startswith("site.yaml: note: the list 'whitelist' does nothing")
 
 
+def test_validate_notes_a_filter_that_refuses_everything(tmp_path):
+    shown = validate(tmp_path, "filters: [{name: a, action: deny}]").stdout
+    assert "refuses every request" in shown
+
+
 def test_validate_tells_a_missing_file_from_a_wrong_call(tmp_path):
     missing = penstock("validate", tmp_path / "none.yaml")
     assert missing.returncode == 1 and "No such file" in missing.stderr

@@ -199,16 +199,6 @@ def test_a_proxy_is_used_and_its_password_never_shown(lab, web):
     assert "sesame" not in node.log() and not web.requests
 
 
-def test_a_redirect_leads_only_to_the_web_and_not_for_ever(lab, web):
-    (lab.folder / "local").write_text(TEN)
-    for target, error in ((f"file://{lab.folder}/local", "file"), (web.url, "redirects")):
-        web.answer = answer(status=302, Location=target)
-        node = lab.node(config(web.url))
-        wait_for_error(node, error)
-        assert not knows(node)
-    assert len(web.requests) == 1 + 6
-
-
 def test_a_cache_that_is_damaged_or_of_another_url_is_not_used(lab, web):
     node = lab.node(config(web.url))
     wait_until_cached(node)

@@ -95,6 +95,10 @@ def test_a_database_that_does_not_exist(lab, redis):
     assert_degraded(lab.node(config(), f"{redis.url}/99"), "cannot select the database")
 
 
+def test_tls_to_a_plain_port_is_explained(lab, redis):
+    assert_degraded(lab.node(config(), redis.url.replace("redis:", "rediss:")), "write redis://")
+
+
 def test_a_unix_socket(lab):
     path = lab.folder / "redis.sock"
     lab.redis("--unixsocket", path)

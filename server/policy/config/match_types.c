@@ -48,7 +48,10 @@ static void add_value(struct reader *reader, struct buffer *patterns, const stru
     }
     struct pattern pattern = {0};
     const char *wrong = pattern_compile(&pattern, name->field, value->text, reader->arena);
-    if (wrong) {
+    if (wrong && policy_find_list(&reader->draft.policy, value->text)) {
+        FAULT(reader, value, "to match the list %s, write {in: %s}", QUOTED(reader, value->text),
+              value->text.data);
+    } else if (wrong) {
         FAULT(reader, value, "'%s' cannot match %s: %s", name->text.data,
               QUOTED(reader, value->text), wrong);
     } else {

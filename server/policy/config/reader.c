@@ -164,6 +164,9 @@ static void report_unknown_key(struct reader *reader, const struct section *sect
             spelling_offer(&spelling, slice_of(part->rows[i].name));
         }
     }
+    if (slice_equal(word, SLICE("rate")) && find_key(section, SLICE("limit"))) {
+        spelling.nearest = SLICE("limit");
+    }
     const struct key_row *holder = row_that_holds(section, word);
     if (value->kind == TREE_NULL && spelling.nearest.size == 0 && section->holds_secrets) {
         FAULT(reader, key, "unknown key with no value; put a value that holds a comma in quotes");

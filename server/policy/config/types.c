@@ -113,10 +113,16 @@ static void read_text(struct reader *reader, const struct key_row *row, const st
 
 static void read_path(struct reader *reader, const struct key_row *row, const struct tree *value,
                       void *field) {
-    if (reader_expect(reader, row->name, value, TREE_TEXT)) {
-        struct slice folder = value->text.data[0] == '/' ? SLICE("") : reader->folder;
-        *(const char **)field = reader_join(reader, folder, value->text).data;
+    if (!reader_expect(reader, row->name, value, TREE_TEXT)) {
+        return;
     }
+    if (slice_starts_with(value->text, SLICE("~/")) ||
+        slice_starts_with(value->text, SLICE("$HOME/"))) {
+        FAULT(reader, value, "no shell reads '%s'; write the home folder as ${HOME}", row->name);
+        return;
+    }
+    struct slice folder = value->text.data[0] == '/' ? SLICE("") : reader->folder;
+    *(const char **)field = reader_join(reader, folder, value->text).data;
 }
 
 static void read_name(struct reader *reader, const struct key_row *row, const struct tree *value,

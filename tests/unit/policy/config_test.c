@@ -104,6 +104,10 @@ TEST(a_whole_file_is_read) {
 TEST(faults_have_their_place_and_advice) {
     static const char *const cases[][2] = {
         {"max_key: 5", "site.yaml:1:1: unknown key 'max_key'; did you mean 'max_keys'?\n"},
+        {"limits: [{name: a, rate: 1/1s}]", "unknown key 'rate'; did you mean 'limit'?"},
+        {"socket: ~/node.sock", "write the home folder as ${HOME}"},
+        {"lists: {office: }\nfilters: [{name: a, action: allow, match: {ip: office}}]",
+         "write {in: office}"},
         {"redis:\nnamespace: a", "2:1: unknown key 'namespace'; it belongs under 'redis'"},
         {"enabled: no\nenabled: no", "2:1: the key 'enabled' is repeated; the first is on line 1"},
         {"max_keys: -1", "1:11: 'max_keys' is a whole number from 1 to"},

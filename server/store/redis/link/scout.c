@@ -218,7 +218,9 @@ static void on_alarm(void *context, int64_t read_until) {
     struct scout *scout = context;
     const struct redis_settings *settings = scout->link->settings;
     if (scout->asking) {
-        on_failed(scout, "it does not answer");
+        bool may_be_plain = settings->tls && connection_answered(scout->connection) == 0;
+        on_failed(scout, may_be_plain ? "it does not answer; if it has no TLS, write redis://"
+                                      : "it does not answer");
         return;
     }
     bool known_member = scout->connection != NULL;
