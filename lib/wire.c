@@ -49,13 +49,13 @@ static bool add_text(struct bytes *out, const char *text) {
 }
 
 static bool is_xff(const penstock_attr *attr) {
-    return attr->value && strcasecmp(attr->name, "xff") == 0;
+    return strcasecmp(attr->name, "xff") == 0;
 }
 
 static size_t count_xff_lines(const penstock_request *request) {
     size_t lines = 0;
     for (size_t i = 0; i < request->count; i++) {
-        lines += is_xff(&request->attrs[i]);
+        lines += request->attrs[i].value && is_xff(&request->attrs[i]);
     }
     return lines;
 }
@@ -96,7 +96,7 @@ int penstock_wire_add_request(struct bytes *out, const char *verb,
     int error = add_array(out, 1 + 2 * present) && add_text(out, verb) ? 0 : PENSTOCK_ESYSTEM;
     for (size_t i = 0; i < request->count && !error; i++) {
         size_t length = request->lengths ? request->lengths[i] : PENSTOCK_TERMINATED;
-        if (excess > 0 && is_xff(&request->attrs[i])) {
+        if (excess > 0 && request->attrs[i].value && is_xff(&request->attrs[i])) {
             excess--;
         } else if (request->attrs[i].value && !add_attr(out, &request->attrs[i], length)) {
             error = PENSTOCK_ESYSTEM;

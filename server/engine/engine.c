@@ -79,7 +79,8 @@ static void adapt_limits(struct engine *engine, int64_t now) {
     }
     engine->adapted_at = now;
     double percent;
-    if (follows_memory && engine->memory_gauge && llabs(now - engine->told_memory_at) > TOLD_MEMORY_MS &&
+    if (follows_memory && engine->memory_gauge &&
+        llabs(now - engine->told_memory_at) > TOLD_MEMORY_MS &&
         memory_gauge_poll(engine->memory_gauge, &percent)) {
         read_gauge(engine, SLICE("memory"), percent, now);
     }
