@@ -56,7 +56,7 @@ local function write_value(name, typed, form, ipv6_prefix)
     elseif form % 2 == subjects.LOWER then
         value = text.trim(value):lower()
     end
-    value = value:gsub("[%c %%,=#\128-\255]", escape)
+    value = value:gsub("[%c %%,=#?\128-\255]", escape)
     return form < subjects.HASH and #value <= VALUE_MAX and value
 end
 

@@ -9,7 +9,7 @@ static const char not_a_subject[] =
 
 static bool needs_escape(char c) {
     return (unsigned char)c <= ' ' || (unsigned char)c > '~' || c == '%' || c == ',' || c == '=' ||
-           c == '#';
+           c == '#' || c == '?';
 }
 
 /* Whether the value is written out, and not as its digest. */

@@ -6,8 +6,8 @@
  *     api_key=#<32 hex digits>                            a digest of the value
  *     limit=NAME                                          all that a `key: none` limit matches
  *
- * In a value, '%', ',', '=', '#', space, control bytes and bytes above 126 are written %XX in
- * upper case. A value whose escaped form passes SUBJECT_VALUE_MAX is written as its digest. */
+ * In a value, '%', ',', '=', '#', '?', space, control bytes and bytes above 126 are written %XX
+ * in upper case. A value whose escaped form passes SUBJECT_VALUE_MAX is written as its digest. */
 #pragma once
 
 #include "policy/request.h"

@@ -128,7 +128,7 @@ VALUES = [
     "user=Bob", "user=%20B%c3%a9 ", "team=a%2Cb", "b=1,a=2", "a=", "limit=ceiling", "limit=x,a=1",
     "ip=::ffff:1.2.3.4", "ip=2001:db8::1,team=x", "ip=10.0.0.0/8", "host=Example.ORG:80",
     "host=[::1]:80", "host=a.b.", "host=a.b:1:2", "host=ab::1",
-    "method=GET", "upgrade= WebSocket", "path=/A/../%256cogin//?x",
+    "path=/a%3fb", "method=GET", "upgrade= WebSocket", "path=/A/../%256cogin//?x",
     "path=http://h/a/./b/", "path=a%5Cb;c#d", "team=#" + "0a" * 16, "api_key=#" + "F0" * 16,
     "ua=a=b", "status=404", "a=1,b=2,c=3,d=4,e=5,f=6,g=7,h=8", "n" * 64 + "=1", "cost=1",
 ]

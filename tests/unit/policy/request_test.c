@@ -114,7 +114,7 @@ TEST(a_typed_subject_is_the_one_that_its_request_is_counted_under) {
         {"ip=2001:db8::1&user= B,o=b ", "User=B%2co%3Db,ip=2001:db8::2",
          "ip=2001:db8::/64,user=b%2Co%3Db"},
         {"token=abc", "token=abc", "token=#cf4ab791c62b8d2b2109c90275287816"},
-        {"path=/A%2541/", "path=//a%2541", "path=/a%2541"},
+        {"path=/A%2541%3f/", "path=//a%2541%3f", "path=/a%2541%3F"},
         {"ip=::ffff:192.0.2.1", "ip=192.0.2.1:80", "192.0.2.1"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
