@@ -27,20 +27,26 @@ def fill(server, words, addresses, first=0):
     return finish_load(start_load(server, words, addresses=addresses, first=first, **PIPELINED))
 
 
+def meet(server, words, addresses):
+    """Makes each address a returning client, whose key has had its expiry set."""
+    for _ in range(2):
+        fill(server, words, addresses)
+
+
 def baseline(bench, addresses, limits=1):
     """A Redis that has seen each address, and the words of one script call for each limit."""
     redis = bench.lab.redis()
     sha = redis.call("SCRIPT", "LOAD", BASELINE)
     words = [word for limit in range(limits)
              for word in (";", "EVALSHA", sha, 1, f"limit{limit}:{{ip}}", 1, 3600_000)][1:]
-    fill(redis, words, addresses)
+    meet(redis, words, addresses)
     return redis, words
 
 
 def penstock(bench, config, addresses, shared=True, words=CHECK, **options):
     """A node that has seen each address, with a Redis of its own if `shared`."""
     node = bench.lab.node(config, bench.lab.redis() if shared else None, **options)
-    fill(node, words, addresses)
+    meet(node, words, addresses)
     return node
 
 
@@ -63,7 +69,7 @@ def flexible(bench, addresses):
 
     def run(connections, depth, mode):
         command = ["node", pathlib.Path(__file__).with_name("flexible.js"), redis.port, connections,
-                   depth, round(bench.seconds * 1000), addresses, mode]
+                   depth, round(2 * bench.seconds * 1000), addresses, mode]
         return watched(lambda: finish_load(subprocess.Popen(
             list(map(str, command)), stdout=subprocess.PIPE, env=environment)), redis)
 

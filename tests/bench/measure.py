@@ -21,6 +21,11 @@ class Skip(Exception):
     """A row cannot run on this machine; the text says why."""
 
 
+def ratio(ours, theirs):
+    """The median of the rounds' own ratios: a machine's speed drifts between rounds."""
+    return statistics.median(one / other for one, other in zip(ours, theirs))
+
+
 def is_met(target):
     return target.value >= target.bound if target.at_least else target.value <= target.bound
 
@@ -94,13 +99,14 @@ class Bench:
 
     def alternate(self, case, contenders):
         """Runs each function of {name: function} in turn, round after round. Each returns a dict
-        with `rate` and any other columns of report.py. Returns their medians, in order."""
+        with `rate` and any other columns of report.py. Returns for each, in order, a dict of
+        the columns' values in each round."""
         samples = {name: [] for name in contenders}
         for _ in range(self.rounds):
             for name, run in contenders.items():
                 samples[name].append(run())
         self.contenders += [Contender(case, name, runs) for name, runs in samples.items()]
-        return [{column: statistics.median(run[column] for run in runs) for column in runs[0]}
+        return [{column: [run[column] for run in runs] for column in runs[0]}
                 for runs in samples.values()]
 
     def at_least(self, case, what, value, bound, unit="×"):

@@ -12,7 +12,7 @@ import subprocess
 from measure import is_met
 
 COLUMNS = {"p50_us": "p50", "p99_us": "p99", "p999_us": "p99.9", "redis_cpu_us": "Redis CPU",
-           "node_cpu_us": "node CPU", "caller_cpu_us": "caller CPU"}
+           "node_cpu_us": "Node CPU", "caller_cpu_us": "Caller CPU"}
 PROJECTED_RATES = [100_000, 1_000_000, 10_000_000]
 PRIMARY_LOAD = 0.7
 
@@ -31,7 +31,7 @@ def table(heads, rows):
 
 
 def targets_table(bench):
-    return table(["case", "measure", "result", "target", "met"], [
+    return table(["Case", "Measure", "Result", "Target", "Met"], [
         [target.case, target.what, f"{number(target.value)} {target.unit}".strip(),
          f"{'≥' if target.at_least else '≤'} {number(target.bound)}",
          "yes" if is_met(target) else "**no**"] for target in bench.targets])
@@ -49,12 +49,12 @@ def contenders_table(bench):
                 *(number(round(median_of(contender, column), 2))
                   if column in contender.samples[0] else "" for column in COLUMNS)]
 
-    return table(["case", "contender", "per second", "spread", *COLUMNS.values()],
+    return table(["Case", "Contender", "Per second", "Spread", *COLUMNS.values()],
                  map(row, bench.contenders))
 
 
 def projection_table(bench):
-    return table(["load", "Redis CPU per decision", *(f"{rate:,}/s" for rate in PROJECTED_RATES)], [
+    return table(["Load", "Redis CPU per decision", *(f"{rate:,}/s" for rate in PROJECTED_RATES)], [
         [name, f"{number(cpu_us)} µs",
          *(str(math.ceil(rate * cpu_us / 1e6 / PRIMARY_LOAD)) for rate in PROJECTED_RATES)]
         for name, cpu_us in sorted(bench.figures.items(), key=lambda figure: figure[1])])

@@ -8,7 +8,7 @@ import types
 
 import proxies
 from harness import free_port
-from measure import Skip, watched
+from measure import Skip, ratio, watched
 
 POLICY = "limits: [{name: requests, limit: 1000000/1h}]"
 SCRIPT = pathlib.Path(__file__).with_name("wrk.lua")
@@ -79,9 +79,9 @@ def nginx(bench):
         "Penstock, with log reports": through_penstock(bench, reports=True),
         "upstream that does nothing": lambda: wrk(bench, asks_nothing),
         "nginx's limit_req": lambda: wrk(bench, limit_req)})
-    for store, median, bound in (("the memory store", memory, 0.9), ("Redis", redis, 0.6)):
+    for store, ours, bound in (("the memory store", memory, 0.9), ("Redis", redis, 0.6)):
         bench.at_least(case, f"requests/s on {store}, of an upstream that does nothing",
-                       median["rate"] / floor["rate"], bound)
+                       ratio(ours["rate"], floor["rate"]), bound)
 
 
 ROWS = [nginx]

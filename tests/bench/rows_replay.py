@@ -7,7 +7,7 @@ import shutil
 import subprocess
 
 from harness import PENSTOCK, clean_environment
-from measure import Skip, address
+from measure import Skip, address, ratio
 from sample_traffic import BROWSERS, POLICY, line
 
 CLIENTS = 10_000
@@ -63,15 +63,15 @@ def replay(bench):
         assert re.search(rf"\b{count} matched", output), "fail2ban-regex missed lines"
         return sample
 
-    case = "replay, in log lines"
+    case = "Replay, in log lines"
     first, rival, second = bench.alternate(case, {
         "penstock replay": lambda: ours(short, count),
         "fail2ban-regex": theirs,
         "penstock replay, 10 × the lines": lambda: ours(long, 10 * count)})
-    bench.at_least(case, "lines/s, of fail2ban-regex", first["rate"] / rival["rate"], 10)
-    bench.at_most(case, "time at 10 × the lines", second["seconds"] / first["seconds"], 10)
+    bench.at_least(case, "lines/s, of fail2ban-regex", ratio(first["rate"], rival["rate"]), 10)
+    bench.at_most(case, "time at 10 × the lines", ratio(second["seconds"], first["seconds"]), 10)
     bench.at_most(case, "memory at 10 × the lines, from the same clients",
-                  second["peak_kb"] / first["peak_kb"], 1.2)
+                  ratio(second["peak_kb"], first["peak_kb"]), 1.2)
 
 
 ROWS = [replay]

@@ -6,9 +6,9 @@ import random
 import re
 import string
 
-from contenders import ADDRESSES, CHECK, ONE_LIMIT, PIPELINED, fill, penstock
+from contenders import ADDRESSES, CHECK, ONE_LIMIT, PIPELINED, fill, meet, penstock
 from harness import wait_for
-from measure import address, finish_load, start_load
+from measure import address, finish_load, ratio, start_load
 from rows_speed import BROWSER
 
 MILLION = 1_000_000
@@ -62,7 +62,8 @@ def compare_sizes(bench, case, full, prepare, words=CHECK, addresses_of=None):
         f"{size:,}": bench.load(node, words, **PIPELINED,
                                 addresses=addresses_of(size) if addresses_of else ADDRESSES)
         for size, node in zip(sizes, nodes)})
-    bench.at_least(case, "decisions/s, of those at a tenth", large["rate"] / small["rate"], 0.7)
+    bench.at_least(case, "decisions/s, of those at a tenth",
+                   ratio(large["rate"], small["rate"]), 0.7)
     return nodes[0]
 
 
@@ -77,8 +78,7 @@ def keys(bench):
             node = penstock(bench, ROOMY + ONE_LIMIT, 1, shared)
             if size == bench.size(MILLION):
                 watch_pauses(bench, case, "while growing", node, lambda: grow(node, CHECK, size))
-            else:
-                fill(node, CHECK, size)
+            meet(node, CHECK, size)
             return node
 
         compare_sizes(bench, case, MILLION, prepare, addresses_of=lambda size: size)

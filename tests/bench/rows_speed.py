@@ -1,12 +1,14 @@
 """Penstock against the least that a per-request limiter can cost."""
 
+import itertools
 import re
+from statistics import median
 
 from contenders import (ADDRESSES, CHECK, ONE_LIMIT, PIPELINED, VAST_LIMIT, baseline, fill,
-                        flexible, penstock)
+                        flexible, meet, penstock)
 from deployments import Cluster, wait_until_up
 from harness import BUILD, ROOT, Process
-from measure import cpu_seconds, finish_load, start_load, watched
+from measure import cpu_seconds, finish_load, ratio, start_load, watched
 
 BROWSER = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
 
@@ -23,12 +25,26 @@ def pipelined(bench):
     others = {} if bench.quick else {"rate-limiter-flexible": flexible(bench, addresses)}
     ours, theirs, *library = against_baseline(
         bench, case, ONE_LIMIT, others, addresses=addresses, **PIPELINED)
-    bench.at_least(case, "decisions/s, of the baseline's", ours["rate"] / theirs["rate"], 1.5)
-    for median in library:
+    bench.at_least(case, "decisions/s, of the baseline's", ratio(ours["rate"], theirs["rate"]), 1.5)
+    for rival in library:
         bench.at_least(case, "decisions/s, of rate-limiter-flexible's",
-                       ours["rate"] / median["rate"], 3)
-    bench.figures["Penstock, 256 callers a node"] = ours["redis_cpu_us"]
-    bench.figures["Baseline, pipelined"] = theirs["redis_cpu_us"]
+                       ratio(ours["rate"], rival["rate"]), 3)
+    bench.figures["Penstock, 256 callers a node"] = median(ours["redis_cpu_us"])
+    bench.figures["Baseline, pipelined"] = median(theirs["redis_cpu_us"])
+
+
+def newcomers(bench):
+    """No target: every decision makes a key, as when an attacker rotates addresses."""
+    count, firsts = bench.size(40_000), itertools.count(1, 40_000)
+
+    def contender(server, words):
+        node = None if isinstance(server.where, int) else server
+        return lambda: watched(lambda: fill(server, words, count, next(firsts)),
+                               node.redis if node else server, node)
+
+    bench.alternate("8 × 32, each address new", {
+        "Penstock": contender(penstock(bench, ONE_LIMIT, 1), CHECK),
+        "baseline": contender(*baseline(bench, 1))})
 
 
 def cluster(bench):
@@ -36,7 +52,7 @@ def cluster(bench):
     addresses, redis = bench.size(ADDRESSES), Cluster(bench.lab)
     node, primaries = bench.lab.node(ONE_LIMIT, redis), redis.primaries()
     wait_until_up(node)
-    fill(node, CHECK, addresses)
+    meet(node, CHECK, addresses)
 
     def run():
         before = sum(map(cpu_seconds, primaries))
@@ -46,18 +62,18 @@ def cluster(bench):
         return {**sample, "redis_cpu_us": spent * 1e6 / sample["count"]}
 
     (ours,) = bench.alternate("8 × 32 on a Cluster", {"three primaries": run})
-    bench.figures["Penstock on a Cluster, 256 callers a node"] = ours["redis_cpu_us"]
+    bench.figures["Penstock on a Cluster, 256 callers a node"] = median(ours["redis_cpu_us"])
 
 
 def callers(bench):
     case = "64 callers"
     ours, theirs = against_baseline(
         bench, case, ONE_LIMIT, addresses=bench.size(ADDRESSES), connections=64)
-    bench.at_least(case, "decisions/s, of the baseline's", ours["rate"] / theirs["rate"], 1)
+    bench.at_least(case, "decisions/s, of the baseline's", ratio(ours["rate"], theirs["rate"]), 1)
     bench.at_most(case, "Redis CPU per decision, of the baseline's",
-                  ours["redis_cpu_us"] / theirs["redis_cpu_us"], 0.5)
-    bench.figures["Penstock, 64 callers a node"] = ours["redis_cpu_us"]
-    bench.figures["Baseline, a call each"] = theirs["redis_cpu_us"]
+                  ratio(ours["redis_cpu_us"], theirs["redis_cpu_us"]), 0.5)
+    bench.figures["Penstock, 64 callers a node"] = median(ours["redis_cpu_us"])
+    bench.figures["Baseline, a call each"] = median(theirs["redis_cpu_us"])
 
 
 def single(bench):
@@ -68,13 +84,13 @@ def single(bench):
         bench, case, ONE_LIMIT, {"Unix-socket echo": bench.load(echo, CHECK)},
         addresses=bench.size(ADDRESSES))
     bench.at_most(case, "p50, of an echo plus a baseline call",
-                  ours["p50_us"] / (theirs["p50_us"] + floor["p50_us"]), 1.25)
+                  ratio(ours["p50_us"], map(sum, zip(theirs["p50_us"], floor["p50_us"]))), 1.25)
 
 
 def hot(bench):
     case = "One hot key"
     ours, theirs = against_baseline(bench, case, VAST_LIMIT % "false", addresses=1, **PIPELINED)
-    bench.at_least(case, "decisions/s, of the baseline's", ours["rate"] / theirs["rate"], 3)
+    bench.at_least(case, "decisions/s, of the baseline's", ratio(ours["rate"], theirs["rate"]), 3)
 
 
 def lease(bench):
@@ -85,7 +101,8 @@ def lease(bench):
         "memory store": bench.load(penstock(bench, VAST_LIMIT % "false", 1, shared=False), CHECK,
                                    **PIPELINED)})
     decisions = sum(sample["count"] for sample in bench.contenders[-2].samples)
-    bench.at_least(case, "decisions/s, of the memory store's", leased["rate"] / memory["rate"], 0.8)
+    bench.at_least(case, "decisions/s, of the memory store's",
+                   ratio(leased["rate"], memory["rate"]), 0.8)
     bench.at_most(case, "Redis calls per 100 decisions",
                   100 * node.stats()["store"]["calls"] / decisions, 1, "")
 
@@ -101,7 +118,6 @@ def flood(bench):
     nodes = {"refused by a limit": penstock(bench, config % "", attackers, words=attack),
              "banned": penstock(bench, config % ", ban: 1h", attackers, words=attack)}
     for node in nodes.values():
-        fill(node, attack, attackers)
         node.call("BANS")  # answers once the bans are stored
     floods = {name: bench.load(node, attack, refused=1, addresses=attackers, **PIPELINED)
               for name, node in nodes.items()}
@@ -114,11 +130,11 @@ def flood(bench):
         finish_load(flooding)
         return sample
 
-    *medians, other = bench.alternate(case, {**floods, "one other caller meanwhile": bystander})
-    for name, median in zip(nodes, medians):
+    *results, other = bench.alternate(case, {**floods, "one other caller meanwhile": bystander})
+    for name, result in zip(nodes, results):
         bench.at_most(case, f"Redis commands per 1,000 refusals, {name}",
-                      1000 * median["redis_commands"], 1, "")
-    bench.at_most(case, "p99 of one other caller", other["p99_us"] / 1000, 10, "ms")
+                      1000 * median(result["redis_commands"]), 1, "")
+    bench.at_most(case, "p99 of one other caller", median(other["p99_us"]) / 1000, 10, "ms")
 
 
 def memory(bench):
@@ -129,7 +145,7 @@ def memory(bench):
         "Penstock": bench.load(penstock(bench, ONE_LIMIT, addresses, shared=False), CHECK,
                                addresses=addresses, **PIPELINED),
         "Redis INCR": bench.load(redis, increment, addresses=addresses, **PIPELINED)})
-    bench.at_least(case, "decisions/s, of Redis's INCR", ours["rate"] / theirs["rate"], 1)
+    bench.at_least(case, "decisions/s, of Redis's INCR", ratio(ours["rate"], theirs["rate"]), 1)
 
 
 def hockeypuck(bench):
@@ -151,7 +167,7 @@ def hockeypuck(bench):
             "baseline": bench.load(*baseline(bench, filled, limits), addresses=addresses,
                                    **PIPELINED)})
         bench.at_least(case, "rate, of the baseline's once per limit",
-                       ours["rate"] / theirs["rate"], 1)
+                       ratio(ours["rate"], theirs["rate"]), 1)
 
 
-ROWS = [pipelined, cluster, callers, single, hot, lease, flood, memory, hockeypuck]
+ROWS = [pipelined, newcomers, cluster, callers, single, hot, lease, flood, memory, hockeypuck]
