@@ -15,6 +15,8 @@
         buffer_free(buffer);                                                                       \
     } while (0)
 
+#include <stdio.h>
+
 TEST(counts_are_digits_within_a_bound) {
     int64_t count = 0;
     assert_true(slice_to_count(SLICE("9223372036854775807"), INT64_MAX, &count));
@@ -185,8 +187,28 @@ TEST(stable_hashes_never_change) {
     assert_true(hash_stable(SLICE("abc")) == UINT64_C(0x3fc884964770eede));
 }
 
+static void assert_written_as_printf_does(int64_t number) {
+    char expected[INTEGER_TEXT_SIZE + 1];
+    char text[INTEGER_TEXT_SIZE];
+    (void)snprintf(expected, sizeof expected, "%lld", (long long)number);
+    assert_slice_equal(((struct slice){text, integer_format(number, text)}), expected);
+}
+
+TEST(integers_of_every_length_are_written) {
+    for (int64_t number = -1100; number <= 11000; number++) {
+        assert_written_as_printf_does(number);
+    }
+    for (int64_t power = INT64_C(1000000000000000000); power > 1; power /= 10) {
+        assert_written_as_printf_does(power);
+        assert_written_as_printf_does(1 - power);
+    }
+    assert_written_as_printf_does(INT64_MAX);
+    assert_written_as_printf_does(INT64_MIN);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(integers_of_every_length_are_written),
         cmocka_unit_test(counts_are_digits_within_a_bound),
         cmocka_unit_test(replies_are_framed_and_stay_on_their_line),
         cmocka_unit_test(a_range_has_one_spelling),
