@@ -7,6 +7,8 @@
 
 /* A shard is resized to be 60% full when it passes 75% or falls under 25%. */
 enum { RESIZED_PERCENT = 60, FULL_PERCENT = 75, SPARSE_PERCENT = 25, SPARE_PLACES = 4 };
+/* Most searches end within this many. */
+enum { LIKELY_PLACES = 4 };
 
 static uint32_t home_of(const struct counter_shard *shard, uint64_t identity) {
     return (uint32_t)((identity >> 32) * shard->capacity >> 32);
@@ -41,6 +43,14 @@ struct counter *counter_table_find(const struct counter_table *table, uint64_t i
     const struct counter_shard *shard = &table->shards[identity % COUNTER_SHARDS];
     struct counter *counter = shard->count > 0 ? probe(shard, identity) : NULL;
     return counter && counter->identity != 0 ? counter : NULL;
+}
+
+void counter_table_prefetch(const struct counter_table *table, uint64_t identity) {
+    const struct counter_shard *shard = &table->shards[identity % COUNTER_SHARDS];
+    uint32_t place = home_of(shard, identity);
+    for (int i = 0; i < LIKELY_PLACES && shard->count > 0; i++, place = after(shard, place)) {
+        __builtin_prefetch(&shard->places[place]);
+    }
 }
 
 struct counter *counter_table_add(struct counter_table *table, uint64_t identity) {

@@ -37,6 +37,8 @@ struct counter_cursor {
 };
 
 struct counter *counter_table_find(const struct counter_table *table, uint64_t identity);
+/* Starts loading the memory that a find will read. */
+void counter_table_prefetch(const struct counter_table *table, uint64_t identity);
 /* The identity must be new. The other fields are zero. */
 struct counter *counter_table_add(struct counter_table *table, uint64_t identity);
 void counter_table_remove(struct counter_table *table, struct counter *counter);

@@ -134,6 +134,14 @@ static void save(struct counters *counters, const struct charge_item *item,
     }
 }
 
+void counters_prefetch(struct counters *counters, const struct charge *charge) {
+    for (size_t i = 0; i < charge->count; i++) {
+        const struct charge_item *item = &charge->items[i];
+        counter_table_prefetch(table_for(counters, item->quota.algorithm),
+                               identity_of(item->limit_id, item_subject_hash(item)));
+    }
+}
+
 void counters_charge(struct counters *counters, struct charge *charge, int64_t now, bool vetoed) {
     if (charge->count > counters->room) {
         counters->room = charge->count;

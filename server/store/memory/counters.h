@@ -10,6 +10,9 @@ struct counters;
 struct counters *counters_new(int64_t max_keys);
 void counters_free(struct counters *counters);
 
+/* Optional, just before a charge: its cache misses then overlap each other and the caller's work.
+ */
+void counters_prefetch(struct counters *counters, const struct charge *charge);
 /* charge_settle on the stored counters. Does not call `done`. */
 void counters_charge(struct counters *counters, struct charge *charge, int64_t now, bool vetoed);
 /* Clears a subject's rate counter under one limit. */

@@ -27,6 +27,7 @@ static int64_t memory_now(struct store *store) {
 }
 
 static void memory_charge(struct store *store, struct charge *charge) {
+    counters_prefetch(memory_of(store)->counters, charge);
     charge->outcome = CHARGE_COUNTED;
     charge->degraded = false;
     counters_charge(memory_of(store)->counters, charge, memory_now(store), false);
