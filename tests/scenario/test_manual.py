@@ -64,6 +64,14 @@ def test_completion_offers_each_admin_verb(lab):
     assert completions("admin", "--socket", "") == completions("admin", "BAN", "") == set()
 
 
+def test_each_file_that_a_page_links_to_exists():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    targets = [page.parent / path for page in pages
+               for path in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())]
+    assert len(targets) > 50
+    assert [target for target in targets if not target.exists()] == []
+
+
 def test_each_link_between_pages_leads_to_its_heading():
     links = [(page, *link) for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
              for link in re.findall(r"\]\(([\w./-]+\.md)?(#[\w-]+)?\)", page.read_text())]
