@@ -3,6 +3,7 @@
 import random
 import time
 
+from deployments import Relay
 from harness import wait_for
 
 CLIENT = "203.0.113.7"
@@ -108,3 +109,17 @@ def test_two_nodes_answer_as_one_memory_store_does(lab, redis):
         assert got[:2] + got[3:7] == expected[:2] + expected[3:7], step
         assert abs(got.wait_ms - expected.wait_ms) < 30_000, step
     assert sum(store_figure(node, "remembered") for node in nodes) > 100
+
+
+def test_a_remembered_refusal_bans_again_as_soon_as_the_last_ban_ends(lab, redis):
+    relay = Relay(lab, redis)
+    node = lab.node("limits: [{name: few, limit: 1/1h, ban: [2h, 8h]}]", relay)
+    node.check(ip=CLIENT)
+    # What is remembered from a late reply has a clock that lags by as much.
+    relay.to_node = lambda data: time.sleep(0.5) or data
+    assert node.check(ip=CLIENT).wait_ms == 2 * 3600_000
+    relay.to_node = lambda data: data
+    node.call("BAN", CLIENT, "1ms")
+    wait_for(lambda: node.peek(ip=CLIENT).cause == "limit", "the ban to end")
+    assert node.check(ip=CLIENT).wait_ms == 8 * 3600_000
+    assert node.stats()["store"]["remembered"] == 1

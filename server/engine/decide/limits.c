@@ -147,7 +147,7 @@ static void refuse(struct ask *ask) {
                 offences = arena_alloc(&ask->arena, (ask->charge.count - i) * sizeof *offences);
             }
             offences[offence_count++] = offence;
-            wait = ban_time_left(&offence.ban, ask->charge.now);
+            wait = ban_time_left(&offence.ban, offence.ban.since);
         }
         if (wait > longest_wait) {
             longest_wait = wait;

@@ -24,6 +24,12 @@ struct slice offence_subject(struct ask *ask, const struct rule *rule) {
     return limit ? limit->own_subject : (struct slice){0};
 }
 
+/* On the clock by which its bans were looked through. */
+static int64_t arrival_of(const struct ask *ask) {
+    uint64_t age_ns = ask->engine->options.loop ? uv_hrtime() - ask->started_ns : 0;
+    return store_now(ask->engine->store) - (int64_t)(age_ns / 1000000);
+}
+
 bool offence_weigh(struct ask *ask, struct offence *offence, int64_t now) {
     const struct rule *rule = offence->rule->rule;
     const struct ban_terms *terms = &rule->ban;
@@ -34,7 +40,11 @@ bool offence_weigh(struct ask *ask, struct offence *offence, int64_t now) {
     const struct ban *last =
         ban_in_scope(ask->engine->store->control, offence->subject, terms->scope);
     if (last && last->until > now) {
-        return false;
+        /* A charge's time can lag, above all a remembered refusal's. */
+        if (last->until > arrival_of(ask)) {
+            return false;
+        }
+        now = last->until;
     }
     int64_t earlier = last && last->forget_at > now ? last->offences : 0;
     size_t step = (size_t)earlier < terms->step_count ? (size_t)earlier : terms->step_count - 1;
