@@ -171,6 +171,11 @@ def test_behind_a_unix_socket_the_client_is_the_forwarded_one(site):
             connection.sendall(b"GET %s HTTP/1.0\r\nX-Forwarded-For: 203.0.113.9\r\n\r\n" % path)
             return int(answer.read().split()[1])
 
+    def listens():
+        with socket.socket(socket.AF_UNIX) as probe:
+            return probe.connect_ex(str(site.proxy.folder / "site.sock")) == 0
+
+    wait_for(listens, "the proxy's socket")
     assert (status(b"/status/404"), status(b"/page")) == (404, 200)
     assert site.node.peek(ip="203.0.113.9", path="/page").remaining == 5
     wait_for(lambda: reports(site.node) == 2, "the reports")
