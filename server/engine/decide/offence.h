@@ -24,6 +24,7 @@ void offence_show(struct ask *ask, const struct offence *offence);
 /* Whom a rule would ban; `data` is NULL if the request lacks the key. */
 struct slice offence_subject(struct ask *ask, const struct rule *rule);
 
+/* A node's reading of Redis's clock may lag, but no ban has more left than its length. */
 static inline int64_t ban_time_left(const struct ban *ban, int64_t now) {
-    return ban->until == FOREVER ? FOREVER : ban->until - now;
+    return ban->until == FOREVER ? FOREVER : ban->until - (now > ban->since ? now : ban->since);
 }

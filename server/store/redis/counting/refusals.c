@@ -16,9 +16,10 @@ struct known {
     struct table_link link;
     uint64_t limit_id;
     uint64_t epoch;
-    int64_t valid_until;  /* on the steady clock */
-    int64_t clock_offset; /* Redis's clock less the steady one, at least */
-    bool spent;           /* else it stands still */
+    int64_t valid_until; /* on the steady clock */
+    int64_t landed_at;   /* likewise */
+    int64_t read_at;     /* on Redis's clock */
+    bool spent;          /* else it stands still */
     struct quota quota;
     struct meter meter;
 };
@@ -77,7 +78,8 @@ static void remember(struct refusals *refusals, const struct flight *flight,
     }
     known->epoch = epoch_of(refusals);
     known->valid_until = flight->sent_at + (for_ms < TRUSTED_MS ? for_ms : TRUSTED_MS) - 1;
-    known->clock_offset = flight->batch.now - flight->landed_at;
+    known->landed_at = flight->landed_at;
+    known->read_at = flight->batch.now;
     known->spent = spent;
     known->quota = counter->item->quota;
     known->meter = counter->meter;
@@ -146,6 +148,12 @@ struct recalled {
     struct meter meter;
 };
 
+/* The two clocks tick out of step, so the steady one may be a millisecond ahead. */
+static int64_t least_time_now(const struct known *known, int64_t steady) {
+    int64_t passed = steady - known->landed_at - 1;
+    return known->read_at + (passed > 0 ? passed : 0);
+}
+
 /* Returns the time on Redis's clock, or 0 if nothing that is spent was found. */
 static int64_t recall(const struct refusals *refusals, const struct charge *charge,
                       struct recalled *recalled) {
@@ -159,8 +167,8 @@ static int64_t recall(const struct refusals *refusals, const struct charge *char
         bool valid = known && steady < known->valid_until && known->epoch == epoch_of(refusals) &&
                      quota_equal(&known->quota, &item->quota);
         recalled[i].known = valid ? known : NULL;
-        if (valid && known->spent && steady + known->clock_offset > now) {
-            now = steady + known->clock_offset;
+        if (valid && known->spent && least_time_now(known, steady) > now) {
+            now = least_time_now(known, steady);
         }
     }
     return now;
