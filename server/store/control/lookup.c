@@ -55,7 +55,7 @@ bool control_has_overrides(const struct control *control) {
 const struct rate *control_override(const struct control *control, struct slice limit,
                                     struct slice subject, int64_t now) {
     const struct shelf *shelf = control->shelves[SHELF_OVERRIDES];
-    struct row *row = shelf->standing.count > 0 ? shelf_find(shelf, limit, subject) : NULL;
+    struct row *row = control_has_overrides(control) ? shelf_find(shelf, limit, subject) : NULL;
     struct record record;
     if (!row || !read_in_force(row, now, &record)) {
         return NULL;

@@ -2,7 +2,7 @@
  *
  * lua/charge/charge.lua gets each distinct counter as a key, and last the roll if slots are
  * involved. Equal requests make one step. A step is plain if it only takes from one rate counter,
- * which no other step meets; most are, and Redis runs those at about half the cost.
+ * which no other step meets; most are, and Redis runs those at less cost.
  *
  * The first argument is the other steps: nothing, or two or three MessagePack values.
  *
